@@ -1,0 +1,1 @@
+"""Frozen values and the linear algebra they share."""

@@ -1,0 +1,162 @@
+"""Turn users' arguments into checked, read-only values."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import InputError
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+
+def frozen(values: Any) -> Array:
+    array = np.array(values, dtype=float, order="C")
+    array.flags.writeable = False
+    return array
+
+
+def set_fields(instance: object, **fields: object) -> None:
+    """Fill a frozen dataclass while it is being built."""
+    for name, value in fields.items():
+        object.__setattr__(instance, name, value)
+
+
+def numbers(name: str, value: Any, *, allow_inf: bool = False, allow_nan: bool = False) -> Array:
+    """`value` as an array of real numbers."""
+    try:
+        raw = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+        if value is None or raw.dtype.kind not in "iufO":
+            raise TypeError
+        array = frozen(raw)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"{name} must be real numbers, in rows of equal length; got {value!r:.60}"
+        ) from None
+    if not allow_nan and np.isnan(array).any():
+        raise InputError(f"{name} contains NaN; expected finite numbers")
+    if not allow_inf and np.isinf(array).any():
+        raise InputError(f"{name} contains an infinite value; expected finite numbers")
+    return array
+
+
+def positive(name: str, value: Any) -> float:
+    array = numbers(name, value)
+    if array.size != 1 or array.item() <= 0:
+        raise InputError(f"{name} must be one positive number; got {value!r:.60}")
+    return array.item()
+
+
+def probability(name: str, value: Any, *, above: float = 0.0) -> float:
+    number = positive(name, value)
+    if not above < number < 1:
+        raise InputError(f"{name} must lie between {above:g} and 1; got {number:g}")
+    return number
+
+
+def count(name: str, value: Any, *, least: int = 1) -> int:
+    array = numbers(name, value)
+    if array.size != 1 or array.item() != math.floor(array.item()) or array.item() < least:
+        raise InputError(f"{name} must be a whole number, at least {least}; got {value!r:.60}")
+    return int(array.item())
+
+
+def vector(name: str, value: Any, size: int | None = None, **allow: bool) -> Array:
+    """One number per channel. A single number applies to each."""
+    array = numbers(name, value, **allow)
+    if array.size and array.size not in (1, *array.shape):
+        raise InputError(f"{name} must be a number or a flat list; got shape {array.shape}")
+    if size is None:
+        size = max(array.size, 1)
+    if array.size not in (1, size):
+        raise InputError(f"{name} has {array.size} values; expected {size}, or one for all")
+    return frozen(np.broadcast_to(array.ravel(), size))
+
+
+def levels(name: str, value: Any, size: int | None = None, *, allow_inf: bool = False) -> Array:
+    array = vector(name, value, size, allow_inf=allow_inf)
+    if (array < 0).any():
+        raise InputError(f"{name} must not be negative; got {array.min():g}")
+    return array
+
+
+def positive_levels(name: str, value: Any, size: int) -> Array:
+    array = vector(name, value, size)
+    if (array <= 0).any():
+        raise InputError(f"{name} must be positive; got {array.min():g}")
+    return array
+
+
+def matrix(name: str, value: Any, rows: int | None = None, columns: int | None = None) -> Array:
+    """A matrix with the sizes given. A flat list is read as the row or column that fits."""
+    array = numbers(name, value)
+    given = array.shape
+    if array.ndim < 2:
+        is_row = array.size == columns if columns is not None else rows == 1
+        array = array.reshape((1, -1) if is_row else (-1, 1))
+    if array.ndim != 2 or rows not in (None, len(array)) or columns not in (None, array.shape[1]):
+        expected = ", ".join("any" if size is None else str(size) for size in (rows, columns))
+        raise InputError(f"{name} has shape {given}; expected ({expected})")
+    return array
+
+
+def covariance(name: str, value: Any, size: int | None = None) -> Array:
+    """A positive semidefinite matrix. A number or a flat list gives its diagonal."""
+    array = numbers(name, value)
+    if array.ndim < 2:
+        return frozen(np.diag(levels(name, array, size)))
+    size = len(array) if size is None else size
+    array = matrix(name, array, size, size)
+    # Judged as correlations, so that a channel in small units is not lost beside a large one.
+    scale = np.sqrt(np.abs(np.diag(array)))
+    scale[scale == 0] = scale.max(initial=0) * 1e-4 or 1e-100
+    correlation = array / np.outer(scale, scale)
+    if not np.allclose(correlation, correlation.T, rtol=0, atol=1e-8):
+        raise InputError(f"{name} is not symmetric; expected a positive semidefinite matrix")
+    if (np.diag(array) < 0).any() or np.linalg.eigvalsh(correlation).min(initial=0) < -1e-8:
+        raise InputError(f"{name} has a negative eigenvalue; expected positive semidefinite")
+    return frozen((array + array.T) / 2)
+
+
+def weight_matrix(weights: Any, n_states: int) -> Array:
+    """W of the error norm ‖W (x − x̂)‖."""
+    if weights is None:
+        return frozen(np.eye(n_states))
+    if numbers("weights", weights).ndim < 2:
+        W = frozen(np.diag(levels("weights", weights, n_states)))
+    else:
+        W = matrix("weights", weights, columns=n_states)
+    if not W.any():
+        raise InputError("weights are all zero; expected at least one state to count")
+    return W
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """`value` if it is one of `options`; else an error that suggests the nearest."""
+    known = list(options)
+    if isinstance(value, str) and value in known:
+        return value
+    by_folded = {option.casefold(): option for option in known}
+    near = difflib.get_close_matches(str(value).casefold(), by_folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {by_folded[near[0]]!r}?" if near else ""
+    raise InputError(f"unknown {name} {value!r:.60}.{hint} Expected one of: {', '.join(known)}")
+
+
+def instance(name: str, value: object, kinds: Any, example: str) -> None:
+    if not isinstance(value, kinds):
+        raise InputError(f"{name} must be {example}; got {value!r:.60}")
+
+
+def seed_sequence(seed: Any) -> np.random.SeedSequence:
+    """A private copy of the seed, so that spawning from it leaves the caller's unchanged."""
+    if isinstance(seed, np.random.SeedSequence):
+        return np.random.SeedSequence(seed.entropy, spawn_key=seed.spawn_key)
+    if isinstance(seed, np.random.Generator):
+        seed = int(seed.integers(2**63))
+    if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
+        raise InputError(f"seed must be a whole number, at least 0, or None; got {seed!r:.60}")
+    return np.random.SeedSequence(None if seed is None else int(seed))

@@ -1,0 +1,127 @@
+"""What each method promises, in plain words. Always derived from the design, never stored."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .arguments import Array
+from .equations import is_diagonal
+from .plant import Plant
+from .scenario import Scenario
+from .tables import listed, rounded_up
+
+if TYPE_CHECKING:
+    from .design import Design
+
+UNIFORM = 1 / math.sqrt(3)  # the RMS of a deviation spread evenly over ±1
+KINDS = {
+    "poly_quadratic": "certified",
+    "worst_case": "certified",
+    "mean_square": "conditional",
+    "kalman": "estimate",
+    "calibrated": "statistical",
+}
+METHODS = tuple(KINDS)
+EXACT_MODEL = "The model is exact, and the estimator knows the input."
+NO_LOSS = "Every message arrives, in the step it was sent."
+
+
+@dataclass(frozen=True)
+class Promise:
+    """`kind` is "certified", "conditional", "estimate", "statistical" or "expected"."""
+
+    kind: str
+    statement: str
+    assumptions: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return "\n".join((self.statement, *(f"- {line}" for line in self.assumptions)))
+
+
+def deviation_spread(method: str) -> float:
+    """The RMS that a method allows the unsent deviation, as a fraction of Δ."""
+    return 1.0 if method == "worst_case" else UNIFORM
+
+
+def send_probability(deltas: Array, mean_step: Array) -> Array:
+    """p₁ = Δy/(Δ + Δy), the model of Peñarrocha et al. With Δ = 0 every sample is sent."""
+    return np.divide(mean_step, deltas + mean_step, out=np.ones(len(deltas)), where=deltas > 0)
+
+
+def gaussian_noise(plant: Plant) -> str:
+    return f"The noise is white, Gaussian and zero-mean, with {_levels(plant)}."
+
+
+def promise_of(design: "Design") -> Promise:
+    plant, bound = design.plant, rounded_up(design.rms_bound)
+    any_noise = f"The noise has at most {_levels(plant)}. It may be coloured or biased."
+    if not is_diagonal(plant.Q):
+        any_noise += " The second moment of w is at most Q, which has correlations."
+    even_deviation = (
+        "The unsent deviation (the measurement less the last value sent) has RMS at most "
+        "Delta/sqrt(3). An output that rests near the edge of its band breaks this."
+    )
+    assumptions: tuple[str, ...]
+    if design.calibration is not None:
+        statement = (
+            f"Statistical: the long-run RMS error is at most {bound}, with "
+            f"{100 * design.calibration.confidence:g}% confidence, in the simulated scenario. "
+            "It says nothing of any other."
+        )
+        assumptions = scenario_lines(plant, design.calibration.scenario)
+    elif design.method == "kalman":
+        statement = (
+            f"An estimate, not a guarantee: the Kalman filter expects an RMS error of {bound}. "
+            "The real error can be several times larger, so validate it."
+        )
+        assumptions = (
+            "The unsent deviation acts as white noise of variance Delta^2/3. On a slowly moving "
+            "output it is far from white.",
+            gaussian_noise(plant),
+            NO_LOSS,
+        )
+    elif design.method == "mean_square" and design.mean_step is not None:
+        statement = (
+            f"Conditional, not a guarantee: the long-run RMS error is at most {bound} only if "
+            "transmissions follow the model below. Real ones do not, so validate it."
+        )
+        probability = listed(send_probability(design.deltas, design.mean_step))
+        assumptions = (
+            f"Each sample is sent with probability {probability}, from a mean output step of "
+            f"{listed(design.mean_step)}, independently of the past and of the noise.",
+            even_deviation,
+            any_noise,
+            NO_LOSS,
+        )
+    else:
+        statement = (
+            f"Certified: the long-run RMS error is at most {bound} for any transmission pattern, "
+            "if the assumptions hold."
+        )
+        assumptions = (any_noise, NO_LOSS)
+        if design.method != "worst_case":
+            assumptions = (even_deviation, *assumptions)
+    return Promise(KINDS[design.method], statement, (*assumptions, EXACT_MODEL))
+
+
+def scenario_lines(plant: Plant, scenario: Scenario) -> tuple[str, ...]:
+    given = [name for name in ("w", "v") if getattr(scenario, name) is not None]
+    lines = [gaussian_noise(plant)]
+    if given:
+        lines = [f"The signal given for {' and '.join(given)} replaces the plant's Gaussian noise."]
+    if scenario.w_mean is not None:
+        lines.append(f"A bias of {listed(scenario.w_mean)} is added to w.")
+    lines.append(
+        "There is no known input." if scenario.u is None else "The input is the one given."
+    )
+    if scenario.feedback is not None:
+        lines.append(f"The loop is closed by u = -K xhat, K = {listed(scenario.feedback)}.")
+    if scenario.loss is None:
+        return (*lines, NO_LOSS)
+    return (*lines, f"Messages are lost independently, with probability {listed(scenario.loss)}.")
+
+
+def _levels(plant: Plant) -> str:
+    return f"w_rms = {listed(plant.w_rms)} and v_rms = {listed(plant.v_rms)}"

@@ -1,0 +1,77 @@
+"""A design as versioned JSON. `codesign.io.design_file` reads it back."""
+
+import dataclasses
+import hashlib
+import json
+import math
+import os
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .errors import InputError
+
+if TYPE_CHECKING:
+    from .design import Design
+
+FORMAT = "sod-codesign design"
+VERSION = 1
+
+
+def plain(value: Any) -> Any:
+    """`value` in strict JSON's types. Floats keep every digit, and infinity is "inf"."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    if callable(value):
+        raise InputError(
+            "this design was calibrated on a signal given as a function, which a file cannot "
+            "hold. Calibrate on an array of samples to save it."
+        )
+    return value
+
+
+def checksum(record: Mapping[str, Any]) -> str:
+    """A digest of the values, which a change of layout or of 1.0 to 1 leaves alone."""
+    text = json.dumps({key: record[key] for key in record if key != "checksum"})
+    canonical = json.dumps(json.loads(text, parse_int=float), sort_keys=True)
+    return hashlib.sha256(canonical.encode()).hexdigest()
+
+
+def save_design(design: "Design", path: str | os.PathLike[str]) -> None:
+    record = {"format": FORMAT, "version": VERSION, **plain(design)}
+    record["estimator"] = {"type": type(design.estimator).__name__, **record["estimator"]}
+    if design.calibration is not None:
+        record["checksum"] = checksum(record)
+    entries = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())
+    write_atomically(path, "{\n" + ",\n".join(entries) + "\n}\n")
+
+
+def write_atomically(path: str | os.PathLike[str], text: str) -> None:
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        if target.exists() and not target.is_file():
+            raise InputError(f"cannot write {path}: it is not a regular file")
+        with draft.open("x", encoding="utf-8", newline="\n") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            draft.chmod(target.stat().st_mode)
+        os.replace(draft, target)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+    finally:
+        if draft.exists():
+            draft.unlink()

@@ -1,0 +1,111 @@
+"""What the noise model implies for the plant's outputs and for a Kalman filter."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arguments import Array, count, matrix
+from .equations import gramian, is_stable, riccati, short_gramian, spectral_radius
+from .errors import InputError, SolverError
+from .plant import Plant, check_plant, state_noise
+
+MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
+
+
+class SteadyFilter(NamedTuple):
+    prior: Array
+    posterior: Array
+    gain: Array
+
+
+def steady_kalman(A: Array, H: Array, C: Array, R: Array) -> SteadyFilter:
+    """The stationary Kalman filter for state noise H and measurement noise R."""
+    reach = short_gramian(A, H)
+    # Perfect sensors and undisturbed modes leave no stabilising solution, so take the limit
+    # towards them with noise far below any that is there.
+    noise = np.diag(R) + np.diag(C @ reach @ C.T)
+    noise = np.where(noise > 0, noise, 1e-16 * np.sum(C**2, axis=1) + 1e-100)
+    R = R + np.diag(1e-12 * noise)
+    sight = np.diag(short_gramian(A.T, C.T @ (C / noise[:, None])))
+    floor = np.divide(1e-20, sight, out=np.zeros(len(A)), where=sight > 0)
+    G = C.T @ np.linalg.solve(R, C)
+    prior = riccati(A, G, H) if is_stable(A) else None
+    if prior is None:
+        prior = riccati(A, G, H + np.diag(floor))
+    if prior is None:
+        raise SolverError("the Kalman filter has no steady state: the plant is barely detectable")
+    gain = np.linalg.solve(C @ prior @ C.T + R, C @ prior).T
+    kept = np.eye(len(A)) - gain @ C
+    return SteadyFilter(prior, kept @ prior @ kept.T + gain @ R @ gain.T, gain)
+
+
+def full_rate_kalman(plant: Plant) -> SteadyFilter:
+    return steady_kalman(plant.A, state_noise(plant), plant.C, plant.R)
+
+
+def innovation_covariance(plant: Plant) -> Array:
+    return plant.C @ full_rate_kalman(plant).prior @ plant.C.T + plant.R
+
+
+def weighted_rms(W: Array, P: Array) -> float:
+    return math.sqrt(max(0.0, float(np.sum(W @ P * W))))
+
+
+def modelled_mean_step(plant: Plant) -> Array:
+    """E|y[k] − y[k−1]| under white Gaussian noise and no input; NaN where it grows without end."""
+    H = state_noise(plant)
+    change = plant.A - np.eye(plant.n_states)
+    # (A − I) x settles even with an integrator, so sum its response and see whether that ends.
+    with np.errstate(all="ignore"):
+        shorter, longer = (
+            np.diag(plant.C @ (gramian(plant.A, change @ H @ change.T, doublings) + H) @ plant.C.T)
+            + 2 * np.diag(plant.R)
+            for doublings in (25, 26)
+        )
+        settled = np.isfinite(longer) & (np.abs(longer - shorter) <= 1e-5 * longer)
+        return np.where(settled, MEAN_ABSOLUTE_NORMAL * np.sqrt(longer), np.nan)
+
+
+def loop_matrix(plant: Plant, feedback: Array | None) -> Array:
+    return plant.A if feedback is None else plant.A - plant.Bu @ feedback
+
+
+def stationary_state(plant: Plant, feedback: Array | None, purpose: str) -> Array:
+    """The covariance that the state settles to."""
+    A = loop_matrix(plant, feedback)
+    if not is_stable(A):
+        raise InputError(
+            f"{purpose} needs a stationary output, but {'A' if feedback is None else 'A - Bu K'} "
+            f"has spectral radius {spectral_radius(A):.6g}. Give a stabilising feedback, or use "
+            "reference='last' or 'prediction'."
+        )
+    return gramian(A, state_noise(plant))
+
+
+def scaling_table(
+    plant: Plant, *, feedback: ArrayLike | None = None, length: int | None = None
+) -> Array:
+    """S_l = C Aˡ Σ Cᵀ (C Σ Cᵀ + R)⁻¹ for l = 1, 2, …, shaped (length, m, m).
+
+    Equation (7) of Andrén and Cervin (2016), with A − Bu K for A under `feedback`. By default the
+    table ends where the slowest mode has decayed to 1e-6, or at 10,000 entries.
+    """
+    check_plant(plant)
+    K = None if feedback is None else matrix("feedback", feedback, plant.n_inputs, plant.n_states)
+    state = stationary_state(plant, K, "reference='scaled_last'")
+    A, C = loop_matrix(plant, K), plant.C
+    if length is None:
+        decay = math.log(1e-6) / math.log(max(spectral_radius(A), 1e-6))
+        length = min(10_000, plant.n_states + math.ceil(decay))
+    output = C @ state @ C.T + plant.R
+    scale = np.sqrt(np.diag(output))
+    scale[scale == 0] = 1
+    units = np.outer(scale, scale)
+    regression = state @ C.T @ (np.linalg.pinv(output / units, hermitian=True) / units)
+    table = np.empty((count("length", length), len(C), len(C)))
+    for entry in table:
+        regression = A @ regression
+        entry[:] = C @ regression
+    return table

@@ -1,0 +1,60 @@
+"""How a design reads when it is printed."""
+
+import math
+from typing import TYPE_CHECKING
+
+from .estimators import GainScheduledObserver
+from .promise import Promise
+from .tables import Table, listed, rounded_down, rounded_up
+
+if TYPE_CHECKING:
+    from .design import Design
+
+
+def promise_rows(promise: Promise) -> list[tuple[str, str]]:
+    return [("Promise", promise.statement), *labelled("Assumes", promise.assumptions)]
+
+
+def labelled(label: str, lines: tuple[str, ...]) -> list[tuple[str, str]]:
+    return [("" if index else label, f"- {line}") for index, line in enumerate(lines)]
+
+
+def design_tables(design: "Design") -> list[Table]:
+    plant, estimator = design.plant, design.estimator
+    rows = [("Threshold" if i == 0 else "", _threshold(design, i)) for i in range(plant.n_sensors)]
+    if design.trigger.reference == "prediction":
+        rows.append(("Reference", "the estimator's prediction, which the sensor must be sent"))
+    if isinstance(estimator, GainScheduledObserver):
+        rows.append(("Gain L0", f"{listed(estimator.L0.squeeze())} (silent)"))
+        rows.append(("Gain L1", f"{listed(estimator.L1.squeeze())} (received)"))
+    else:
+        rows.append(("Gain", f"time-varying, from {type(estimator).__name__}"))
+    rows += promise_rows(design.promise)
+    worst_case = "inf: nothing is certified if the assumptions on the transmissions fail."
+    if math.isfinite(design.worst_case_rms):
+        worst_case = (
+            f"{rounded_up(design.worst_case_rms)}, wherever the output rests in its band. The "
+            "noise levels and the model must still hold, with no message lost."
+        )
+    rows += [("worst_case_rms", worst_case), *labelled("Notes", design.notes)]
+    title = (
+        f"Design for rms_max = {design.rms_max:.6g} (method {design.method}, route {design.route})"
+    )
+    return [Table(title, rows)]
+
+
+def _threshold(design: "Design", sensor: int) -> str:
+    name, delta = design.plant.outputs[sensor], design.deltas[sensor]
+    unit = design.plant.units.get(name, "")
+    text = (
+        f"{name}: Delta = {format(delta, '.4f' if 0.01 <= delta < 1e5 else '.4g')} {unit}".strip()
+    )
+    if math.isfinite(delta):
+        text += f" (to deploy, round down: {rounded_down(delta)})"
+    for label, steps, unset in (
+        ("at least", design.trigger.max_interval, math.inf),
+        ("at most", design.trigger.min_interval, 1),
+    ):
+        if (interval := steps[sensor % steps.size]) != unset:
+            text += f", sent {label} every {interval:.0f} steps"
+    return text

@@ -1,0 +1,17 @@
+"""A progress bar for long work on a terminal."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def progress_bar(total: int, unit: str) -> Iterator[Callable[[int], object]]:
+    """Yields a function that adds finished work. Nothing shows in the first second, or in a file."""
+    if sys.stderr is None or not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=total, unit=unit, unit_scale=total > 999, delay=1, leave=False) as bar:
+        yield bar.update

@@ -21,3 +21,8 @@ from .model.triggers import Periodic, SendOnDelta, StochasticTrigger
 from .simulation.batch import simulate
 from .simulation.online import OnlineEstimator, OnlineSensor
 from .simulation.result import SimulationResult
+from .methods import design_fleet, design_max_delta, design_observer
+from .studies.comparison import compare, trade_off
+from .studies.validation import validate
+from .studies.tuning import design_for_rate, design_timeouts
+from .synthesis.stochastic import covariance_bounds, design_stochastic, rate_bounds

@@ -2,18 +2,18 @@
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .arguments import Array
 from .errors import InputError
-from .estimators import Estimator, GainScheduledObserver
+from .estimators import Estimator, EventKalman, GainScheduledObserver
 from .plant import Plant
-from .promise import Promise, promise_of
+from .promise import Promise, promise_of, stochastic_promise
 from .record import save_design
 from .scenario import Scenario
-from .summary import design_tables
+from .summary import design_tables, stochastic_tables
 from .tables import Summary, Table
-from .triggers import SendOnDelta
+from .triggers import SendOnDelta, StochasticTrigger
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,3 +106,31 @@ class Design(Summary):
 
     def _tables(self) -> list[Table]:
         return design_tables(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class StochasticDesign(Summary):
+    """A stochastic trigger and its MMSE filter. Print it to read the promise.
+
+    `prior_bound` limits the filter's prior covariance however long the sensor stays silent, and
+    `rms_bound` is the RMS of ‖`weights` (x − x̂)‖ that follows.
+    """
+
+    plant: Plant
+    rms_max: float
+    weights: Array
+    trigger: StochasticTrigger
+    rms_bound: float
+    prior_bound: Array
+    estimator: Estimator = field(default_factory=EventKalman)
+
+    @property
+    def Y(self) -> Array:
+        return self.trigger.Y
+
+    @property
+    def promise(self) -> Promise:
+        return stochastic_promise(self)
+
+    def _tables(self) -> list[Table]:
+        return stochastic_tables(self)

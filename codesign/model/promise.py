@@ -13,7 +13,7 @@ from .scenario import Scenario
 from .tables import listed, rounded_up
 
 if TYPE_CHECKING:
-    from .design import Design
+    from .design import Design, StochasticDesign
 
 UNIFORM = 1 / math.sqrt(3)  # the RMS of a deviation spread evenly over ±1
 KINDS = {
@@ -104,6 +104,15 @@ def promise_of(design: "Design") -> Promise:
         if design.method != "worst_case":
             assumptions = (even_deviation, *assumptions)
     return Promise(KINDS[design.method], statement, (*assumptions, EXACT_MODEL))
+
+
+def stochastic_promise(design: "StochasticDesign") -> Promise:
+    statement = (
+        f"Expected: the long-run RMS error is at most {rounded_up(design.rms_bound)} on average "
+        "over the noise and the trigger's draws, if the assumptions hold."
+    )
+    draws = "The sensor draws independent, uniform random numbers."
+    return Promise("expected", statement, (gaussian_noise(design.plant), draws, NO_LOSS, EXACT_MODEL))
 
 
 def scenario_lines(plant: Plant, scenario: Scenario) -> tuple[str, ...]:

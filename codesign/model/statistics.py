@@ -31,18 +31,46 @@ def steady_kalman(A: Array, H: Array, C: Array, R: Array) -> SteadyFilter:
     sight = np.diag(short_gramian(A.T, C.T @ (C / noise[:, None])))
     floor = np.divide(1e-20, sight, out=np.zeros(len(A)), where=sight > 0)
     G = C.T @ np.linalg.solve(R, C)
-    prior = riccati(A, G, H) if is_stable(A) else None
-    if prior is None:
-        prior = riccati(A, G, H + np.diag(floor))
-    if prior is None:
-        raise SolverError("the Kalman filter has no steady state: the plant is barely detectable")
-    gain = np.linalg.solve(C @ prior @ C.T + R, C @ prior).T
-    kept = np.eye(len(A)) - gain @ C
-    return SteadyFilter(prior, kept @ prior @ kept.T + gain @ R @ gain.T, gain)
+
+    def updated(prior: Array) -> SteadyFilter:
+        gain = np.linalg.solve(C @ prior @ C.T + R, C @ prior).T
+        kept = np.eye(len(A)) - gain @ C
+        return SteadyFilter(prior, kept @ prior @ kept.T + gain @ R @ gain.T, gain)
+
+    def is_near(X: Array, prior: Array, tolerance: float) -> bool:
+        size = np.abs(prior.diagonal()) + 1e8 * floor
+        return bool((np.abs((X - prior).diagonal()) <= tolerance * size).all())
+
+    H = H if is_stable(A) else H + np.diag(floor)
+    if (prior := riccati(A, G, H)) is not None:
+        steady = updated(prior)
+        if is_near(A @ steady.posterior @ A.T + H, prior, 1e-8):
+            return steady
+    # Doubling loses its way when the noises differ by many orders. Newton's method does not, once
+    # a milder problem has given it a gain that stabilises.
+    mild = np.diag(noise) + R
+    if (prior := riccati(A, C.T @ np.linalg.solve(mild, C), H + np.diag(1e20 * floor))) is not None:
+        steady = updated(prior)._replace(gain=np.linalg.solve(C @ prior @ C.T + mild, C @ prior).T)
+        for _ in range(100):
+            K, previous = A @ steady.gain, steady.prior
+            if not is_stable(A - K @ C):
+                break
+            steady = updated(gramian(A - K @ C, H + K @ R @ K.T))
+            if is_near(previous, steady.prior, 1e-7):
+                return steady
+    raise SolverError("the Kalman filter has no steady state: the plant is barely detectable")
 
 
 def full_rate_kalman(plant: Plant) -> SteadyFilter:
     return steady_kalman(plant.A, state_noise(plant), plant.C, plant.R)
+
+
+def silent_kalman(plant: Plant, deltas: Array) -> SteadyFilter:
+    """The filter in permanent silence, with variance Δ²/3 added to each sensor's noise."""
+    used = np.isfinite(deltas)
+    R = plant.R[np.ix_(used, used)] + np.diag(deltas[used] ** 2 / 3)
+    steady = steady_kalman(plant.A, state_noise(plant), plant.C[used], R)
+    return steady._replace(gain=steady.gain @ np.eye(len(used))[used])
 
 
 def innovation_covariance(plant: Plant) -> Array:
@@ -66,6 +94,12 @@ def modelled_mean_step(plant: Plant) -> Array:
         )
         settled = np.isfinite(longer) & (np.abs(longer - shorter) <= 1e-5 * longer)
         return np.where(settled, MEAN_ABSOLUTE_NORMAL * np.sqrt(longer), np.nan)
+
+
+def innovation_size(plant: Plant) -> Array:
+    """A positive scale in each sensor's own units: the full-rate filter's typical surprise."""
+    size = np.sqrt(np.diag(innovation_covariance(plant)))
+    return np.where(size > 0, size, 1e-8 * np.linalg.norm(plant.C, axis=1) + 1e-100)
 
 
 def loop_matrix(plant: Plant, feedback: Array | None) -> Array:

@@ -8,7 +8,7 @@ from .promise import Promise
 from .tables import Table, listed, rounded_down, rounded_up
 
 if TYPE_CHECKING:
-    from .design import Design
+    from .design import Design, StochasticDesign
 
 
 def promise_rows(promise: Promise) -> list[tuple[str, str]]:
@@ -41,6 +41,12 @@ def design_tables(design: "Design") -> list[Table]:
         f"Design for rms_max = {design.rms_max:.6g} (method {design.method}, route {design.route})"
     )
     return [Table(title, rows)]
+
+
+def stochastic_tables(design: "StochasticDesign") -> list[Table]:
+    rows = [("Y", listed(design.Y)), ("Reference", design.trigger.reference)]
+    title = f"Stochastic trigger for rms_max = {design.rms_max:.6g}"
+    return [Table(title, rows + promise_rows(design.promise))]
 
 
 def _threshold(design: "Design", sensor: int) -> str:

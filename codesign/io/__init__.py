@@ -1,0 +1,1 @@
+"""Problem, design and log files, and exports to devices."""

@@ -1,0 +1,222 @@
+"""Every scheme on one plant, in one scenario, judged on the same noise."""
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..model.arguments import (
+    Array,
+    choice,
+    positive,
+    positive_levels,
+    seed_sequence,
+    vector,
+    weight_matrix,
+)
+from ..model.errors import CodesignError, DivergenceError, InputError
+from ..model.estimators import Estimator, EventKalman
+from ..model.plant import Plant, check_plant
+from ..model.promise import KINDS
+from ..model.scenario import SCENARIO_KEYWORDS, Scenario, make_scenario
+from ..model.statistics import innovation_size, stationary_state
+from ..model.tables import Summary, Table, listed, rounded_up
+from ..model.triggers import Periodic, SendOnDelta, StochasticTrigger, Trigger
+from ..synthesis.detectability import check_detectable
+from ..synthesis.periodic import longest_period
+from ..synthesis.thresholds import widest_design
+from .calibration import Calibrator, calibrated_design
+from .parallel import run_all
+from .trials import Bench
+from .validation import judge
+
+# Each scheme, and what it needs of the sensor.
+NEEDS = {
+    **dict.fromkeys(KINDS, "a deadband"),
+    "prediction": "a return link",
+    "stochastic_zero": "random numbers",
+    "stochastic_last": "random numbers",
+    "stochastic_scaled_last": "random numbers, a model",
+    "stochastic_prediction": "random numbers, a return link",
+    "periodic": "a clock",
+}
+CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Outcome:
+    """One scheme at one budget. If it has no design, `verdict` is "none" and `note` says why.
+
+    `rms_bound` is the scheme's own figure, as firm as `promise` says; `rms` and `rate` are
+    simulated, and `verdict` is as in `validate`.
+    """
+
+    scheme: str
+    rms_max: float
+    needs: str
+    verdict: str = "none"
+    promise: str = ""
+    trigger: Trigger | None = None
+    estimator: Estimator | None = None
+    rms_bound: float = math.nan
+    rms: float = math.nan
+    rms_interval: tuple[float, float] = (math.nan, math.nan)
+    rate: float = math.nan
+    note: str = ""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Summary):
+    """The outcomes of `compare` or `trade_off`, by budget and then by scheme."""
+
+    plant: Plant
+    outcomes: tuple[Outcome, ...]
+    notes: tuple[str, ...] = ()
+
+    def of(self, scheme: str) -> list[Outcome]:
+        """One scheme's outcome at each budget."""
+        choice("scheme", scheme, dict.fromkeys(outcome.scheme for outcome in self.outcomes))
+        return [outcome for outcome in self.outcomes if outcome.scheme == scheme]
+
+    def _tables(self) -> list[Table]:
+        header = ("Scheme", "Setting", "Bound", "RMS", "Rate", "Verdict", "Promise", "Sensor needs")
+        tables = [
+            Table(f"rms_max = {budget:.6g}", [_row(o) for o in self.outcomes if o.rms_max == budget], header)
+            for budget in dict.fromkeys(outcome.rms_max for outcome in self.outcomes)
+        ]
+        notes = [("all", note) for note in self.notes]
+        notes += dict.fromkeys((o.scheme, o.note) for o in self.outcomes if o.note)
+        return [*tables, Table("Notes", notes)] if notes else tables
+
+
+class _Study(NamedTuple):
+    plant: Plant
+    W: Array
+    scenario: Scenario
+    mean_step: Any
+    costs: Any
+    max_steps: Any
+    seed: np.random.SeedSequence
+
+
+def compare(plant: Plant, rms_max: float, **options: Any) -> Comparison:
+    """Which scheme should I use? `trade_off` at one budget, for every scheme by default."""
+    return trade_off(plant, [positive("rms_max", rms_max)], **{"schemes": list(NEEDS), **options})
+
+
+def trade_off(
+    plant: Plant,
+    budgets: ArrayLike,
+    *,
+    schemes: Sequence[str] = tuple(KINDS),
+    weights: ArrayLike | None = None,
+    mean_step: ArrayLike | None = None,
+    costs: ArrayLike | None = None,
+    seed: Any = None,
+    max_steps: int | None = None,
+    executor: Executor | None = None,
+    **scenario: Any,
+) -> Comparison:
+    """Design each scheme for each budget, then simulate it in the scenario.
+
+    `schemes` takes the design methods, "prediction", "periodic", and "stochastic_" followed by a
+    reference. The prediction and stochastic triggers are calibrated, so that no scheme loses by a
+    loose bound. `executor` is any `concurrent.futures.Executor`, and does not change the results.
+    """
+    check_plant(plant)
+    for name in scenario:
+        choice("keyword", name, (*SCENARIO_KEYWORDS, *trade_off.__kwdefaults__))
+    names = [choice("scheme", s, NEEDS) for s in ([schemes] if isinstance(schemes, str) else schemes)]
+    levels = positive_levels("budgets", budgets, len(vector("budgets", budgets)))
+    for name, value in (("mean_step", mean_step), ("costs", costs)):
+        positive_levels(name, 1 if value is None else value, plant.n_sensors)
+    W = weight_matrix(weights, plant.n_states)
+    check_detectable(plant)
+    bench = Bench(plant, W, make_scenario(plant, scenario), EventKalman(), max_steps)
+    study = _Study(plant, W, bench.scenario, mean_step, costs, max_steps, seed_sequence(seed))
+    cases = [(name, float(budget)) for budget in levels for name in names]
+    results = run_all([partial(_outcome, study, *case) for case in cases], executor, "scheme")
+    outcomes = (
+        result
+        if isinstance(result, Outcome)
+        else Outcome(scheme=name, rms_max=budget, needs=NEEDS[name], note=str(result))
+        for (name, budget), result in zip(cases, results, strict=True)
+    )
+    return Comparison(plant, tuple(outcomes), bench.notes)
+
+
+def _outcome(study: _Study, scheme: str, budget: float) -> Outcome:
+    trigger, estimator, promise, bound = _designed(study, scheme, budget)
+    known = partial(
+        Outcome,
+        scheme=scheme,
+        rms_max=budget,
+        needs=NEEDS[scheme],
+        promise=promise,
+        trigger=trigger,
+        estimator=estimator,
+        rms_bound=bound,
+    )
+    bench = Bench(study.plant, study.W, study.scenario, estimator, study.max_steps)
+    tail = (1 - CONFIDENCE) / 2 / len(bench.lengths())
+    try:
+        verdict, trial = judge(bench, trigger, budget, tail, seed_sequence(study.seed).spawn(2)[1])
+    except DivergenceError as error:
+        return known(verdict="fails", rms=math.inf, note=str(error))
+    result = trial.result
+    return known(verdict=verdict, rms=result.rms, rms_interval=trial.interval(tail), rate=result.rate)
+
+
+def _designed(study: _Study, scheme: str, budget: float) -> tuple[Trigger, Estimator, str, float]:
+    plant, W, scenario, mean_step, costs, max_steps, seed = study
+    if scheme in KINDS or scheme == "prediction":
+        options = {"mean_step": mean_step, "costs": costs}
+        if scheme in ("calibrated", "prediction"):
+            reference = "last" if scheme == "calibrated" else scheme
+            options |= {"seed": seed, "max_steps": max_steps, "reference": reference}
+            design = calibrated_design(plant, W, budget, **options, **scenario.keywords())
+        else:
+            design = widest_design(plant, W, budget, scheme, **options)
+        return design.trigger, design.estimator, design.promise.kind, design.rms_bound
+    if scheme == "periodic" and not scenario.keywords().keys() & {"loss", "w", "v", "w_mean"}:
+        period, rms = longest_period(plant, W, budget)
+        return Periodic(period), EventKalman(), "expected", rms
+    reference, size = scheme.removeprefix("stochastic_"), innovation_size(plant)
+    if reference in ("zero", "scaled_last"):
+        stationary_state(plant, scenario.feedback, f"reference={reference!r}")
+
+    def family(scale: float) -> Trigger:
+        if scheme == "periodic":
+            return Periodic(max(1, np.floor(scale)))
+        return StochasticTrigger((max(scale, 1e-6) * size) ** -2.0, reference)
+
+    calibrator = Calibrator(Bench(plant, W, scenario, EventKalman(), max_steps), budget, CONFIDENCE, seed)
+    confirmed = calibrator.confirm(family, calibrator.locate(family))
+    return family(confirmed.scale), EventKalman(), "statistical", confirmed.upper
+
+
+def _row(outcome: Outcome) -> tuple[str, ...]:
+    trigger = outcome.trigger
+    if trigger is None:
+        return (outcome.scheme, "see the notes", "", "", "", "none", "", outcome.needs)
+    if isinstance(trigger, SendOnDelta):
+        setting = f"Delta {listed(trigger.delta)}"
+    elif isinstance(trigger, Periodic):
+        setting = f"period {trigger.period[0]:.0f}"
+    else:
+        setting = f"Y {listed(np.diag(trigger.Y))}"
+    return (
+        outcome.scheme,
+        setting,
+        rounded_up(outcome.rms_bound),
+        f"{outcome.rms:.4g}",
+        f"{100 * outcome.rate:.3g}%" if math.isfinite(outcome.rms) else "",
+        outcome.verdict.upper() if outcome.verdict == "fails" else outcome.verdict,
+        outcome.promise,
+        outcome.needs,
+    )

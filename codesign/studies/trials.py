@@ -1,0 +1,158 @@
+"""Long-run error from independent runs, with the guards that make its interval honest."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..model.arguments import Array, count
+from ..model.equations import is_stable, riccati, spectral_radius
+from ..model.errors import DivergenceError, InputError, SolverError
+from ..model.estimators import Estimator, GainScheduledObserver
+from ..model.plant import Plant
+from ..model.scenario import Scenario
+from ..model.statistics import loop_matrix, modelled_mean_step, silent_kalman
+from ..model.triggers import Periodic, SendOnDelta, Trigger
+from ..simulation.batch import Experiment
+from ..simulation.layout import settled_prior
+from ..simulation.result import SimulationResult
+
+RUNS = 32
+FIRST_STEPS = 1000
+# A run must hold this many messages from each sensor, or time constants of the plant.
+CYCLES = 10
+LQR_NOTE = "The plant is unstable, so it was simulated under an LQR loop through Bu: u = -K xhat."
+
+
+def student(tail: float) -> float:
+    """The t quantile for the mean of the runs."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(RUNS - 1, 1 - tail))
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A simulation. `is_settled` says that it was long enough to stand for the long run."""
+
+    result: SimulationResult
+    steps: int
+    drift: int
+    is_settled: bool
+
+    @property
+    def precision(self) -> float:
+        """The standard error of the RMS, as a fraction of it."""
+        return self.result.rms_se / self.result.rms if self.result.rms else 0.0
+
+    def interval(self, tail: float) -> tuple[float, float]:
+        """Limits on the RMS, each wrong with probability `tail`.
+
+        They are taken on the log of the mean square, which allows for its skew.
+        """
+        factor = math.exp(student(tail) * self.precision)
+        return self.result.rms / factor, self.result.rms * factor
+
+
+class Bench:
+    """Runs schemes in one scenario. `steps` are those measured in each of the `RUNS` runs."""
+
+    def __init__(
+        self, plant: Plant, W: Array, scenario: Scenario, estimator: Estimator, max_steps: Any
+    ) -> None:
+        self.plant, self.W, self.estimator = plant, W, estimator
+        self.scenario = _stabilised(plant, scenario)
+        self.notes = () if self.scenario is scenario else (LQR_NOTE,)
+        self._experiment = Experiment(plant, W, self.scenario)
+        # Both halves of a run must see the whole of a recorded signal.
+        signals = (scenario.u, scenario.w, scenario.v)
+        self._stride = 2 * max([1, *(len(s) for s in signals if isinstance(s, np.ndarray))])
+        self._lead = max(scenario.impulses or [0])
+        total = affordable_steps(plant, estimator) if max_steps is None else count("max_steps", max_steps)
+        self.first = max(self._stride, min(FIRST_STEPS, max(10, total // RUNS)))
+        self.longest = max(self.first, total // RUNS)
+
+    def lengths(self) -> list[int]:
+        """Lengths to try in turn, each about four times the last."""
+        looks = math.ceil(math.log(self.longest / self.first, 4))
+        return [round(steps) for steps in np.geomspace(self.first, self.longest, looks + 1)]
+
+    def run(self, trigger: Trigger, steps: int, seed: Any) -> Trial:
+        steps = self._stride * math.ceil(steps / self._stride)
+        burn_in = self._lead + steps // 4
+        result = self._experiment.run(
+            trigger, self.estimator, steps=burn_in + steps, runs=RUNS, seed=seed, burn_in=burn_in
+        )
+        change = np.diff(result._batch_squares).ravel()
+        noticeable = max(3.5 * change.std(ddof=1) / math.sqrt(RUNS), 0.005 * result.rms**2)
+        drift = int(np.sign(change.mean())) if abs(change.mean()) > noticeable else 0
+        is_long = steps >= CYCLES * self._slowest_cycle(trigger, result.rates)
+        return Trial(result, steps, drift, is_long and not drift)
+
+    def _slowest_cycle(self, trigger: Trigger, rates: Array) -> float:
+        """The steps it takes for the error to forget where it was."""
+        plant, estimator = self.plant, self.estimator
+        free = max(map(_time_constant, (plant.A, loop_matrix(plant, self.scenario.feedback))))
+        active = np.ones(plant.n_sensors, dtype=bool)
+        if isinstance(trigger, Periodic):
+            active &= np.isfinite(trigger.period)
+        if isinstance(trigger, SendOnDelta):
+            active &= np.isfinite(trigger.delta) | np.isfinite(trigger.max_interval)
+        # A sensor that hardly ever sends has either a long cycle or none; only the plant's own
+        # time constant can tell.
+        arrivals = rates * (1 - (0 if self.scenario.loss is None else self.scenario.loss))
+        rarest = arrivals[active].min() if active.any() else 0
+        between = min(free, 1 / rarest) if rarest else free
+        # What no message reveals forgets at its own pace, which a filter's poles show.
+        if isinstance(estimator, GainScheduledObserver):
+            silent, received = map(self._memory, (estimator.L0, estimator.L1))
+            return max(between, min(silent, received / max(rarest, 1e-12)))
+        try:
+            return max(between, self._memory(silent_kalman(plant, np.where(active, 0, np.inf)).gain))
+        except SolverError:
+            return math.inf
+
+    def _memory(self, gain: Array) -> float:
+        return _time_constant(self.plant.A - gain @ self.plant.C @ self.plant.A)
+
+
+def affordable_steps(plant: Plant, estimator: Estimator) -> int:
+    """Steps that take some ten seconds of one core. A formula, so that results repeat."""
+    n, m = plant.n_states, plant.n_sensors
+    nanoseconds = 60 + 3 * n * (n + m) + 10 * (m + plant.Bw.shape[1])
+    if not isinstance(estimator, GainScheduledObserver):
+        nanoseconds += n**3 + m * (n + m) ** 2
+    return int(1e10 / nanoseconds)
+
+
+def _time_constant(A: Array) -> float:
+    return 1 / (1 - spectral_radius(A)) if is_stable(A) else math.inf
+
+
+def _stabilised(plant: Plant, scenario: Scenario) -> Scenario:
+    """The scenario, with an LQR loop if the output would otherwise run away."""
+
+    def runs_away(A: Array) -> bool:
+        # One integrator only wanders, and its steps stay the same size.
+        return not is_stable(A) and (
+            spectral_radius(A) > 1 + 1e-7 or np.isnan(modelled_mean_step(plant.replace(A=A))).any()
+        )
+
+    if not runs_away(loop_matrix(plant, scenario.feedback)):
+        return scenario
+    if scenario.feedback is not None:
+        radius = spectral_radius(loop_matrix(plant, scenario.feedback))
+        raise InputError(f"feedback does not stabilise: A - Bu K has spectral radius {radius:.6g}")
+    A, B, variance = plant.A, plant.Bu, np.diag(settled_prior(plant))
+    Q = np.diag(1 / np.where(variance > 0, variance, 1))
+    # A gentle loop, with weights that follow the units of each state and input.
+    R = np.diag(100 * np.diag(B.T @ Q @ B) + 1e-100)
+    X = riccati(A.T, B / np.diag(R) @ B.T, Q) if plant.n_inputs else None
+    if X is None:
+        cause = "no feedback through Bu can stabilise it" if plant.n_inputs else "it has no Bu"
+        raise DivergenceError(
+            f"the plant cannot be simulated: it is unstable and {cause}, so its output would grow "
+            "without end. Give Bu, and the feedback that holds the real plant."
+        )
+    return replace(scenario, feedback=np.linalg.solve(R + B.T @ X @ B, B.T @ X @ A))

@@ -1,5 +1,14 @@
 """Send-on-delta thresholds and observers that keep a remote state estimate within budget."""
 
+from .io.c_export import export_c
+from .io.design_file import load_design
+from .io.device_export import export_settings
+from .io.export import Export
+from .io.log_file import read_log
+from .io.problem_file import ProblemFile, load_problem
+from .io.recordings import estimate_noise, replay
+from .methods import design_fleet, design_max_delta, design_observer
+from .model.design import Design, StochasticDesign
 from .model.errors import (
     CodesignError,
     DivergenceError,
@@ -15,14 +24,71 @@ from .model.estimators import (
     TrendKalman,
     TruncatedKalman,
 )
+from .model.log import Log
 from .model.plant import Plant
+from .model.promise import Promise
 from .model.statistics import scaling_table
 from .model.triggers import Periodic, SendOnDelta, StochasticTrigger
+from .plots import plot_error, plot_intervals, plot_signal, plot_trade_off
 from .simulation.batch import simulate
 from .simulation.online import OnlineEstimator, OnlineSensor
 from .simulation.result import SimulationResult
-from .methods import design_fleet, design_max_delta, design_observer
-from .studies.comparison import compare, trade_off
-from .studies.validation import validate
+from .studies.comparison import Comparison, compare, trade_off
+from .studies.replay import Replay
 from .studies.tuning import design_for_rate, design_timeouts
+from .studies.validation import Validation, validate
 from .synthesis.stochastic import covariance_bounds, design_stochastic, rate_bounds
+
+__all__ = [
+    "CodesignError",
+    "Comparison",
+    "Design",
+    "DivergenceError",
+    "EventKalman",
+    "Export",
+    "GainScheduledObserver",
+    "InfeasibleError",
+    "InputError",
+    "IntermittentKalman",
+    "Log",
+    "OnlineEstimator",
+    "OnlineSensor",
+    "Periodic",
+    "Plant",
+    "ProblemFile",
+    "Promise",
+    "Replay",
+    "SendOnDelta",
+    "SimulationResult",
+    "SolverError",
+    "StochasticDesign",
+    "StochasticTrigger",
+    "TrendKalman",
+    "TruncatedKalman",
+    "UndetectableError",
+    "Validation",
+    "compare",
+    "covariance_bounds",
+    "design_fleet",
+    "design_for_rate",
+    "design_max_delta",
+    "design_observer",
+    "design_stochastic",
+    "design_timeouts",
+    "estimate_noise",
+    "export_c",
+    "export_settings",
+    "load_design",
+    "load_problem",
+    "plot_error",
+    "plot_intervals",
+    "plot_signal",
+    "plot_trade_off",
+    "rate_bounds",
+    "read_log",
+    "replay",
+    "scaling_table",
+    "simulate",
+    "trade_off",
+    "validate",
+]

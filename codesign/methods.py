@@ -7,7 +7,15 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .model.arguments import choice, levels, positive, seed_sequence, vector, weight_matrix
+from .model.arguments import (
+    check_keywords,
+    choice,
+    levels,
+    positive,
+    seed_sequence,
+    vector,
+    weight_matrix,
+)
 from .model.design import Design
 from .model.errors import CodesignError, InputError
 from .model.plant import Plant, check_plant
@@ -58,8 +66,8 @@ def design_max_delta(
         return calibrated_design(
             plant, W, budget, mean_step=mean_step, costs=costs, seed=seed, **calibration
         )
+    check_keywords(calibration, design_max_delta, CALIBRATION_KEYWORDS)
     for name in calibration:
-        choice("keyword", name, (*CALIBRATION_KEYWORDS, *design_max_delta.__kwdefaults__))
         raise InputError(
             f"{method} cannot allow for {name}. Use method='calibrated', or give a scenario to "
             "validate()."

@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .errors import InputError
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
 
 
@@ -144,6 +144,12 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     near = difflib.get_close_matches(str(value).casefold(), by_folded, n=1, cutoff=0.5)
     hint = f" Did you mean {by_folded[near[0]]!r}?" if near else ""
     raise InputError(f"unknown {name} {value!r:.60}.{hint} Expected one of: {', '.join(known)}")
+
+
+def check_keywords(given: Iterable[str], function: Callable[..., Any], more: Iterable[str]) -> None:
+    """Refuse a name in `**keywords` that is not in `more`, suggesting the function's own too."""
+    for name in given:
+        choice("keyword", name, (*more, *(function.__kwdefaults__ or ())))
 
 
 def instance(name: str, value: object, kinds: Any, example: str) -> None:

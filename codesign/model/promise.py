@@ -112,7 +112,9 @@ def stochastic_promise(design: "StochasticDesign") -> Promise:
         "over the noise and the trigger's draws, if the assumptions hold."
     )
     draws = "The sensor draws independent, uniform random numbers."
-    return Promise("expected", statement, (gaussian_noise(design.plant), draws, NO_LOSS, EXACT_MODEL))
+    return Promise(
+        "expected", statement, (gaussian_noise(design.plant), draws, NO_LOSS, EXACT_MODEL)
+    )
 
 
 def scenario_lines(plant: Plant, scenario: Scenario) -> tuple[str, ...]:

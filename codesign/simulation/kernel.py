@@ -151,6 +151,8 @@ def _read_sensor(
     for i in range(n + m):
         receiver.cross[i] = receiver.joint[slot, i]
     surprise = value - receiver.mean[slot]
+    if len(receiver.deviance):
+        receiver.deviance[0] += math.log(variance) + surprise * surprise / variance
     if band > 0:
         deviation = math.sqrt(variance)
         mean, left = truncated_moments((surprise - band) / deviation, (surprise + band) / deviation)

@@ -72,7 +72,10 @@ class Memory(NamedTuple):
 
 
 class Receiver(NamedTuple):
-    """The estimator. `mean` and `joint` describe (x, y), and `spread` is `joint`'s prior diagonal."""
+    """The estimator. `mean` and `joint` describe (x, y), and `spread` is `joint`'s prior diagonal.
+
+    `deviance`, unless empty, sums −2 log likelihood of the readings.
+    """
 
     memory: Memory
     mean: Array
@@ -84,6 +87,7 @@ class Receiver(NamedTuple):
     slope: Array
     cross: Array
     product: Array
+    deviance: Array
 
 
 class World(NamedTuple):
@@ -231,6 +235,7 @@ def new_receiver(scheme: Scheme, xhat: Array, P: Array) -> Receiver:
         slope=np.zeros(m),
         cross=np.zeros(n + m),
         product=np.zeros((n, n)),
+        deviance=np.zeros(0),
     )
     receiver.joint[:n, :n] = P
     expect(scheme, receiver)

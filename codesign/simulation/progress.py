@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def progress_bar(total: int, unit: str) -> Iterator[Callable[[int], object]]:
-    """Yields a function that adds finished work. Nothing shows in the first second, or in a file."""
+    """Yields a function that adds finished work. Nothing shows for a second, or in a file."""
     if sys.stderr is None or not sys.stderr.isatty():
         yield lambda _: None
         return

@@ -21,7 +21,13 @@ from ..synthesis.thresholds import LOCAL, NO_SENSOR, widest_design
 from .trials import RUNS, Bench, Trial, student
 
 TRIGGER_KEYWORDS = ("strict", "max_interval", "min_interval", "reference")
-CALIBRATION_KEYWORDS = ("confidence", "estimator", "max_steps", *TRIGGER_KEYWORDS, *SCENARIO_KEYWORDS)
+CALIBRATION_KEYWORDS = (
+    "confidence",
+    "estimator",
+    "max_steps",
+    *TRIGGER_KEYWORDS,
+    *SCENARIO_KEYWORDS,
+)
 # The relative standard errors aimed at: of the search for a shape, and of the final figure.
 COARSE, FINE = 0.01, 0.002
 ATTEMPTS = 6
@@ -72,9 +78,9 @@ class Calibrator:
             scale = self._scan(family, scale or 1.0)
             trial = self.measure(family(scale))
             is_enough = trial is None or (trial.is_settled and trial.precision <= 2 * COARSE)
-            if is_enough or self.steps >= self.bench.longest // 16:
+            if is_enough or self.steps >= self.bench.long:
                 return scale
-            self.steps = min(4 * self.steps, self.bench.longest // 16)
+            self.steps = min(4 * self.steps, self.bench.long)
 
     def _needs_no_sensor(self, family: Family) -> bool:
         for steps in self.bench.lengths():
@@ -104,7 +110,9 @@ class Calibrator:
             scale /= 2 if used > 2.5 or scale < 1e-2 else GRID
         return 0.0
 
-    def refine(self, family: Family, scale: float, target: float, steps: int, tolerance: float) -> float:
+    def refine(
+        self, family: Family, scale: float, target: float, steps: int, tolerance: float
+    ) -> float:
         """The scale near this one at which the shared noise gives an RMS just under `target`."""
         passed, failed, stride = 0.0, math.inf, 1.0
         while SMALLEST < scale < LARGEST and failed > passed * (1 + 2 * tolerance):
@@ -140,7 +148,9 @@ class Calibrator:
                 trial = bench.run(family(scale), steps, self._fresh.spawn(1)[0])
             except DivergenceError:
                 if not scale:
-                    raise InfeasibleError("the estimate diverges even with every sample sent") from None
+                    raise InfeasibleError(
+                        "the estimate diverges even with every sample sent"
+                    ) from None
                 scale /= 2
                 continue
             low, upper = trial.interval(tail)
@@ -149,7 +159,7 @@ class Calibrator:
             if not scale and low > budget and trial.drift >= 0:
                 raise InfeasibleError(
                     f"rms_max = {budget:.6g} is too tight: sending all that the trigger can, the "
-                    f"simulated error is {trial.result.rms:.4g}. Raise rms_max, or ease the scenario.",
+                    f"simulated error is {trial.result.rms:.4g}. Raise rms_max above that.",
                     trial.result.rms,
                 )
             precision = trial.precision
@@ -188,7 +198,9 @@ def calibrated_design(
     calibrator = Calibrator(bench, budget, confidence, seed)
 
     def family(shape: Array) -> Callable[[float], SendOnDelta]:
-        return lambda scale: SendOnDelta(scale * shape if scale else np.zeros(len(shape)), **options)
+        return lambda scale: SendOnDelta(
+            scale * shape if scale else np.zeros(len(shape)), **options
+        )
 
     shape = innovation_size(plant)
     scale = calibrator.locate(family(shape))
@@ -196,7 +208,9 @@ def calibrated_design(
         starts = [scale * shape]
         for method in ("poly_quadratic", "kalman"):
             with suppress(InfeasibleError, SolverError, InputError):
-                deltas = widest_design(plant, W, budget, method, mean_step=mean_step, costs=costs).deltas
+                deltas = widest_design(
+                    plant, W, budget, method, mean_step=mean_step, costs=costs
+                ).deltas
                 if np.isfinite(deltas).any():
                     deltas = np.maximum(deltas, 1e-2 * shape)
                     starts.append(deltas * calibrator.locate(family(deltas)))
@@ -214,13 +228,18 @@ def calibrated_design(
         trigger=family(shape)(scale),
         estimator=estimator,
         rms_bound=upper,
-        calibration=Calibration(confidence, bench.scenario, result.rms, result.rate, RUNS * trial.steps),
+        calibration=Calibration(
+            confidence, bench.scenario, result.rms, result.rate, RUNS * trial.steps
+        ),
         notes=(*bench.notes, *notes, *([LOCAL] if plant.n_sensors > 1 and not notes else [])),
     )
 
 
 def _cheapest_shape(
-    calibrator: Calibrator, family: Callable[[Array], Family], starts: Sequence[Array], prices: Array
+    calibrator: Calibrator,
+    family: Callable[[Array], Family],
+    starts: Sequence[Array],
+    prices: Array,
 ) -> Array:
     """Move one threshold at a time, keeping the error at the budget, while the traffic falls."""
 

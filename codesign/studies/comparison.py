@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..model.arguments import (
     Array,
+    check_keywords,
     choice,
     positive,
     positive_levels,
@@ -19,7 +20,7 @@ from ..model.arguments import (
     vector,
     weight_matrix,
 )
-from ..model.errors import CodesignError, DivergenceError, InputError
+from ..model.errors import DivergenceError
 from ..model.estimators import Estimator, EventKalman
 from ..model.plant import Plant, check_plant
 from ..model.promise import KINDS
@@ -86,7 +87,11 @@ class Comparison(Summary):
     def _tables(self) -> list[Table]:
         header = ("Scheme", "Setting", "Bound", "RMS", "Rate", "Verdict", "Promise", "Sensor needs")
         tables = [
-            Table(f"rms_max = {budget:.6g}", [_row(o) for o in self.outcomes if o.rms_max == budget], header)
+            Table(
+                f"rms_max = {budget:.6g}",
+                [_row(o) for o in self.outcomes if o.rms_max == budget],
+                header,
+            )
             for budget in dict.fromkeys(outcome.rms_max for outcome in self.outcomes)
         ]
         notes = [("all", note) for note in self.notes]
@@ -129,9 +134,10 @@ def trade_off(
     loose bound. `executor` is any `concurrent.futures.Executor`, and does not change the results.
     """
     check_plant(plant)
-    for name in scenario:
-        choice("keyword", name, (*SCENARIO_KEYWORDS, *trade_off.__kwdefaults__))
-    names = [choice("scheme", s, NEEDS) for s in ([schemes] if isinstance(schemes, str) else schemes)]
+    check_keywords(scenario, trade_off, SCENARIO_KEYWORDS)
+    names = [
+        choice("scheme", s, NEEDS) for s in ([schemes] if isinstance(schemes, str) else schemes)
+    ]
     levels = positive_levels("budgets", budgets, len(vector("budgets", budgets)))
     for name, value in (("mean_step", mean_step), ("costs", costs)):
         positive_levels(name, 1 if value is None else value, plant.n_sensors)
@@ -169,7 +175,9 @@ def _outcome(study: _Study, scheme: str, budget: float) -> Outcome:
     except DivergenceError as error:
         return known(verdict="fails", rms=math.inf, note=str(error))
     result = trial.result
-    return known(verdict=verdict, rms=result.rms, rms_interval=trial.interval(tail), rate=result.rate)
+    return known(
+        verdict=verdict, rms=result.rms, rms_interval=trial.interval(tail), rate=result.rate
+    )
 
 
 def _designed(study: _Study, scheme: str, budget: float) -> tuple[Trigger, Estimator, str, float]:
@@ -195,7 +203,9 @@ def _designed(study: _Study, scheme: str, budget: float) -> tuple[Trigger, Estim
             return Periodic(max(1, np.floor(scale)))
         return StochasticTrigger((max(scale, 1e-6) * size) ** -2.0, reference)
 
-    calibrator = Calibrator(Bench(plant, W, scenario, EventKalman(), max_steps), budget, CONFIDENCE, seed)
+    calibrator = Calibrator(
+        Bench(plant, W, scenario, EventKalman(), max_steps), budget, CONFIDENCE, seed
+    )
     confirmed = calibrator.confirm(family, calibrator.locate(family))
     return family(confirmed.scale), EventKalman(), "statistical", confirmed.upper
 

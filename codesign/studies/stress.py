@@ -40,7 +40,12 @@ def stress_cases(
     def run(name: str, conditions: Scenario, length: int = steps) -> StressCase:
         try:
             result = Experiment(plant, design.weights, conditions).run(
-                design.trigger, design.estimator, steps=length, runs=1, seed=seed, burn_in=length // 4
+                design.trigger,
+                design.estimator,
+                steps=length,
+                runs=1,
+                seed=seed,
+                burn_in=length // 4,
             )
         except DivergenceError:
             return StressCase(name, math.inf, 1.0)
@@ -81,7 +86,9 @@ def stress_cases(
             parked = Scenario(w=np.zeros((1, plant.Bw.shape[1])), v=v)
             cases.append(run(f"Output parked at {PARKED} Delta", parked))
     if loss is not None:
-        cases.append(run(f"Packet loss of {listed(loss)}", replace(scenario, loss=loss), 10 * steps))
+        cases.append(
+            run(f"Packet loss of {listed(loss)}", replace(scenario, loss=loss), 10 * steps)
+        )
     return tuple(cases)
 
 

@@ -62,16 +62,21 @@ class Bench:
         self, plant: Plant, W: Array, scenario: Scenario, estimator: Estimator, max_steps: Any
     ) -> None:
         self.plant, self.W, self.estimator = plant, W, estimator
-        self.scenario = _stabilised(plant, scenario)
+        self.scenario = stabilised(plant, scenario)
         self.notes = () if self.scenario is scenario else (LQR_NOTE,)
         self._experiment = Experiment(plant, W, self.scenario)
         # Both halves of a run must see the whole of a recorded signal.
         signals = (scenario.u, scenario.w, scenario.v)
         self._stride = 2 * max([1, *(len(s) for s in signals if isinstance(s, np.ndarray))])
         self._lead = max(scenario.impulses or [0])
-        total = affordable_steps(plant, estimator) if max_steps is None else count("max_steps", max_steps)
+        total = (
+            affordable_steps(plant, estimator)
+            if max_steps is None
+            else count("max_steps", max_steps)
+        )
         self.first = max(self._stride, min(FIRST_STEPS, max(10, total // RUNS)))
         self.longest = max(self.first, total // RUNS)
+        self.long = max(self.first, self.longest // 20)
 
     def lengths(self) -> list[int]:
         """Lengths to try in turn, each about four times the last."""
@@ -87,10 +92,10 @@ class Bench:
         change = np.diff(result._batch_squares).ravel()
         noticeable = max(3.5 * change.std(ddof=1) / math.sqrt(RUNS), 0.005 * result.rms**2)
         drift = int(np.sign(change.mean())) if abs(change.mean()) > noticeable else 0
-        is_long = steps >= CYCLES * self._slowest_cycle(trigger, result.rates)
+        is_long = steps >= CYCLES * self._slowest_cycle(trigger, result.rates, steps)
         return Trial(result, steps, drift, is_long and not drift)
 
-    def _slowest_cycle(self, trigger: Trigger, rates: Array) -> float:
+    def _slowest_cycle(self, trigger: Trigger, rates: Array, steps: int) -> float:
         """The steps it takes for the error to forget where it was."""
         plant, estimator = self.plant, self.estimator
         free = max(map(_time_constant, (plant.A, loop_matrix(plant, self.scenario.feedback))))
@@ -99,17 +104,20 @@ class Bench:
             active &= np.isfinite(trigger.period)
         if isinstance(trigger, SendOnDelta):
             active &= np.isfinite(trigger.delta) | np.isfinite(trigger.max_interval)
-        # A sensor that hardly ever sends has either a long cycle or none; only the plant's own
-        # time constant can tell.
         arrivals = rates * (1 - (0 if self.scenario.loss is None else self.scenario.loss))
         rarest = arrivals[active].min() if active.any() else 0
-        between = min(free, 1 / rarest) if rarest else free
+        between = 1 / rarest if rarest else math.inf
+        # A sensor that hardly sends even in a long run leaves the pace to the plant.
+        if steps >= self.long or not active.any():
+            between = min(between, free)
         # What no message reveals forgets at its own pace, which a filter's poles show.
         if isinstance(estimator, GainScheduledObserver):
             silent, received = map(self._memory, (estimator.L0, estimator.L1))
             return max(between, min(silent, received / max(rarest, 1e-12)))
         try:
-            return max(between, self._memory(silent_kalman(plant, np.where(active, 0, np.inf)).gain))
+            return max(
+                between, self._memory(silent_kalman(plant, np.where(active, 0, np.inf)).gain)
+            )
         except SolverError:
             return math.inf
 
@@ -130,12 +138,12 @@ def _time_constant(A: Array) -> float:
     return 1 / (1 - spectral_radius(A)) if is_stable(A) else math.inf
 
 
-def _stabilised(plant: Plant, scenario: Scenario) -> Scenario:
+def stabilised(plant: Plant, scenario: Scenario) -> Scenario:
     """The scenario, with an LQR loop if the output would otherwise run away."""
 
     def runs_away(A: Array) -> bool:
         # One integrator only wanders, and its steps stay the same size.
-        return not is_stable(A) and (
+        return not is_stable(A) and bool(
             spectral_radius(A) > 1 + 1e-7 or np.isnan(modelled_mean_step(plant.replace(A=A))).any()
         )
 

@@ -37,12 +37,14 @@ def design_for_rate(
         return StochasticTrigger((scale / size) ** 2, reference)
 
     is_exact = trigger(1).reference == "zero" and not conditions.keywords()
-    bench = None if is_exact else Bench(plant, np.eye(plant.n_states), conditions, EventKalman(), None)
+    bench = (
+        None if is_exact else Bench(plant, np.eye(plant.n_states), conditions, EventKalman(), None)
+    )
 
     def excess(scale: float) -> float:
         if bench is None:
             return math.log(rate_bounds(plant, trigger(scale))[0] / rate)
-        steps = int(np.clip(MESSAGES / RUNS / rate, bench.first, max(bench.first, bench.longest / 16)))
+        steps = int(np.clip(MESSAGES / RUNS / rate, bench.first, bench.long))
         return math.log(bench.run(trigger(scale), steps, shared).result.rate / rate + 1e-9)
 
     if (scale := largest_scale(excess, 1e-10 if is_exact else 1e-3)) is None:
@@ -69,12 +71,15 @@ def design_timeouts(
     """
     check_plant(plant)
     m, conditions = plant.n_sensors, make_scenario(plant, scenario)
-    deltas, lost = levels("delta", delta, m, allow_inf=True), make_scenario(plant, {"loss": loss}).loss
+    deltas, lost = (
+        levels("delta", delta, m, allow_inf=True),
+        make_scenario(plant, {"loss": loss}).loss,
+    )
     if positive("ratio", ratio) <= 1:
         raise InputError(f"ratio must be above 1; got {ratio:g}")
     if mean_interval is None:
         bench = Bench(plant, np.eye(plant.n_states), conditions, EventKalman(), None)
-        rates = bench.run(SendOnDelta(deltas), max(bench.first, bench.longest // 30), seed).result.rates
+        rates = bench.run(SendOnDelta(deltas), bench.long, seed).result.rates
     else:
         rates = 1 / positive_levels("mean_interval", mean_interval, m)
     dropouts = rates * (0 if lost is None else lost)

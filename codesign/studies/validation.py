@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.arguments import Array, choice, instance, probability, seed_sequence
+from ..model.arguments import Array, check_keywords, instance, probability, seed_sequence
 from ..model.design import Design, StochasticDesign
 from ..model.errors import DivergenceError
 from ..model.promise import deviation_spread, send_probability
@@ -41,7 +41,8 @@ class Validation(Summary):
     """`verdict` is "holds", "fails" or "unclear", for the long-run RMS error against `rms_max`.
 
     The intervals have the stated `confidence`, allowing for every look taken at the data.
-    `stress` has no part in the verdict. `steps` counts the measured steps of all runs.
+    `stress` has no part in the verdict. `steps` counts the measured steps of all runs, and
+    `feedback` is the K that they ran under, if any.
     """
 
     verdict: str
@@ -53,6 +54,7 @@ class Validation(Summary):
     rate_interval: tuple[float, float]
     rates: Array
     steps: int
+    feedback: Array | None
     assumptions: tuple[Assumption, ...] = ()
     stress: tuple[StressCase, ...] = ()
     notes: tuple[str, ...] = ()
@@ -78,7 +80,12 @@ class Validation(Summary):
             for item in self.assumptions
         ]
         stress = [
-            (case.name, f"{case.rms:.4g}", f"{case.rate:.4g}", "within budget" if case.rms <= self.rms_max else "OVER BUDGET")
+            (
+                case.name,
+                f"{case.rms:.4g}",
+                f"{case.rate:.4g}",
+                "within budget" if case.rms <= self.rms_max else "OVER BUDGET",
+            )
             for case in self.stress
         ]
         tables = [
@@ -109,8 +116,7 @@ def validate(
     no input to close one through.
     """
     instance("design", design, Design | StochasticDesign, "a design, as from design_max_delta")
-    for name in scenario:
-        choice("keyword", name, (*SCENARIO_KEYWORDS, *validate.__kwdefaults__))
+    check_keywords(scenario, validate, SCENARIO_KEYWORDS)
     plant, budget = design.plant, design.rms_max
     confidence = probability("confidence", confidence, above=0.5)
     calibration = design.calibration if isinstance(design, Design) else None
@@ -134,6 +140,7 @@ def validate(
             rate_interval=(0.0, 1.0),
             rates=np.ones(plant.n_sensors),
             steps=0,
+            feedback=bench.scenario.feedback,
             notes=(*bench.notes, f"No figure could be measured: {error}"),
         )
     result = trial.result
@@ -149,8 +156,11 @@ def validate(
         rate_interval=(max(0, result.rate - margin), min(1, result.rate + margin)),
         rates=result.rates,
         steps=RUNS * trial.steps,
+        feedback=bench.scenario.feedback,
         assumptions=assumptions,
-        stress=stress_cases(design, bench.scenario, extra_loss, seeds.spawn(1)[0]) if stress else (),
+        stress=stress_cases(design, bench.scenario, extra_loss, seeds.spawn(1)[0])
+        if stress
+        else (),
         notes=(*bench.notes, *_advice(verdict, trial, design, assumptions)),
     )
 
@@ -167,7 +177,8 @@ def judge(
             verdict = "holds"
         elif low > budget and trial.drift >= 0:
             verdict = "fails"
-        if verdict != "unclear" and trial.is_settled and trial.precision <= PRECISION:
+        is_precise = trial.precision <= PRECISION or steps >= bench.long
+        if verdict != "unclear" and trial.is_settled and is_precise:
             break
     return verdict, trial
 
@@ -195,7 +206,13 @@ def _assumptions(
             ("Mean output step Dy", step, result.mean_step),
         ):
             # Sending more than the model expects does no harm.
-            add(name, assumed, measured, measured >= 0.9 * assumed if method == "mean_square" else None, used)
+            add(
+                name,
+                assumed,
+                measured,
+                measured >= 0.9 * assumed if method == "mean_square" else None,
+                used,
+            )
     if actual.loss is not None:
         assumed = np.zeros(plant.n_sensors) if stated.loss is None else stated.loss
         add("Packet loss", assumed, actual.loss, actual.loss <= assumed)
@@ -220,5 +237,7 @@ def _advice(
             cause = "The runs were too short for the slowest cycle, or the error was still drifting"
         lines.append(f"{cause}. Raise max_steps, or design for a slightly lower budget.")
     elif any(item.met is False for item in checked):
-        lines.append("The error is within budget here, but an assumption of the promise is not met.")
+        lines.append(
+            "The error is within budget here, but an assumption of the promise is not met."
+        )
     return lines

@@ -5,13 +5,13 @@ in γ and grow steep at the edge of the set. The entropy alone would miss an edg
 mode, since it weighs modes by bandwidth. γ lists the disturbances, then the sensors.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from ..model.arguments import Array
-from ..model.equations import gramian, riccati, spectral_radius
+from ..model.equations import gramian, riccati
 from .problem import System
 
 EPSILON = 1e-6
@@ -25,6 +25,7 @@ class Central(NamedTuple):
     posterior: Array
     gain: Array
     barrier: float
+    poles: Any
 
 
 def central_filter(system: System, gamma: Array) -> Central | None:
@@ -44,16 +45,12 @@ def central_filter(system: System, gamma: Array) -> Central | None:
     if failed:
         return None
     # Beyond the edge, rounding can let the doubling settle on a solution that does not stabilise.
-    if spectral_radius(lapack.dgesv(identity + (information - W.T @ W) @ prior, A.T)[2]) >= 1:
+    poles = np.linalg.eigvals(lapack.dgesv(identity + (information - W.T @ W) @ prior, A.T)[2])
+    if np.abs(poles).max() >= 1:
         return None
     gain = posterior @ C.T * gamma[p:]
-    return Central(
-        gamma,
-        prior,
-        posterior,
-        gain,
-        2 * float(np.log(size.diagonal()).sum() - np.log(factor.diagonal()).sum()),
-    )
+    barrier = 2 * float(np.log(size.diagonal()).sum() - np.log(factor.diagonal()).sum())
+    return Central(gamma, prior, posterior, gain, barrier, poles)
 
 
 def barrier_slopes(system: System, point: Central) -> tuple[Array, Array]:

@@ -110,7 +110,7 @@ def tightened(
     inward = _lyapunov(loops)
     if inward is None:
         return None
-    gamma = np.maximum(gamma, 1e-14 * max(cost @ gamma, 1e-9) / cost)
+    gamma = np.maximum(gamma, 1e-14 * max(float(cost @ gamma), 1e-9) / cost)
     best: tuple[Array, Array] | None = None
     for push in np.logspace(-12, 0, 13):
         moved = P + push * inward

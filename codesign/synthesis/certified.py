@@ -1,7 +1,7 @@
 """The certified methods, (18) and its worst-case form, by any of the three routes."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -45,10 +45,13 @@ class Certified:
     def fixed(self, deltas: Array) -> Solution:
         """The least bound for these thresholds."""
         used = np.isfinite(deltas)
-        system = self.problem.balanced(used, self._levels(used, deltas[used]))
-        cost = self._cost(system, deltas[used])
+        # With an exact measurement the best bound is approached but never reached.
+        is_exact = (deltas == 0) & (self.problem.plant.v_rms == 0)
+        sought = np.where(is_exact, 1e-3 * self.problem.output_scale, deltas)[used]
+        system = self.problem.balanced(used, self._levels(used, sought))
+        cost = self._cost(system, sought)
         if self.route == "riccati" or not used.any():
-            found = follow_path(system, cost, lambda gamma: (cost, cost @ gamma), 2e-4)
+            found = follow_path(system, cost, lambda gamma, _: (cost, float(cost @ gamma)), 2e-4)
         elif self.route == "lmi":
             from .lmi import least_bound
 
@@ -57,8 +60,8 @@ class Certified:
             from .printed import Theorem1
 
             theorem = Theorem1(system, self._noise(used) / system.sensor_unit, self.solver)
-            found = theorem.solve(self.spread * deltas[used] / system.sensor_unit)
-        return Solution(deltas, system, self._tightened(system, found, deltas[used], MARGINS[0]))
+            found = theorem.solve(self.spread * sought / system.sensor_unit)
+        return Solution(deltas, system, self._tightened(system, found, sought, MARGINS[0]))
 
     def widest(self, used: Mask, traffic: Traffic, budget: float) -> Solution:
         """The thresholds of least traffic for the sensors `used`."""
@@ -67,8 +70,8 @@ class Certified:
         allocator = Allocator(traffic, budget, start)
         system = self.problem.balanced(used, self._levels(used, start))
 
-        def reprice(gamma: Array) -> tuple[Array, float]:
-            merit = allocator.step(self._tariff(system, gamma))
+        def reprice(gamma: Array, gap: float) -> tuple[Array, float]:
+            merit = allocator.step(self._tariff(system, gamma), gap)
             return self._cost(system, allocator.deltas), merit
 
         if self.route == "riccati":

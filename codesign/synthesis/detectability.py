@@ -50,6 +50,6 @@ def check_detectable(plant: Plant, used: Mask | slice = slice(None)) -> None:
     value = f"{mode.real:.6g}" + (f" +/- {mode.imag:.6g}j" if mode.imag > 1e-9 else "")
     raise UndetectableError(
         f"the plant is not detectable: the mode at eigenvalue {value}, in {', '.join(states)}, "
-        "does not decay and no sensor sees it. Add a sensor that does, or take it out of the model.",
+        "does not decay and no sensor sees it. Add a sensor that does, or remove the mode.",
         mode,
     )

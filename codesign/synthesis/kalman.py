@@ -39,7 +39,7 @@ class KalmanRule:
             loop = plant.A - steady.gain @ plant.C @ plant.A
             price = np.diag(steady.gain.T @ gramian(loop.T, W.T @ W) @ steady.gain)[used]
             fixed = weighted_rms(W, steady.posterior) ** 2 - price @ (UNIFORM * trial) ** 2
-            tariff = Tariff(max(fixed, 0), price, np.zeros(len(trial)), UNIFORM)
+            tariff = Tariff(max(float(fixed), 0), price, np.zeros(len(trial)), UNIFORM)
             return tariff, tariff
 
         start = self.problem.output_scale[used] / used.sum()

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +55,11 @@ class MeanSquare:
     def widest(self, used: Mask, traffic: Traffic, budget: float) -> Solution:
         # What meets (9) meets (14), and at Δ = 0 they agree: so (18) gives a feasible start, or
         # shows that there is none.
-        start = Certified(self.problem, "mean_square", "riccati").widest(used, traffic, budget)
+        certified = Certified(self.problem, "mean_square", "riccati")
+        try:
+            start = certified.widest(used, traffic, budget)
+        except SolverError:
+            start = replace(certified, route="lmi").widest(used, traffic, budget)
         system, traffic = start.system, traffic.of(used)
         theorem = self._theorem(system)
 
@@ -127,7 +131,9 @@ class MeanSquare:
         everywhere = system.for_all(deltas, np.inf)
         sent = send_probability(everywhere, self.mean_step)
         found = theorem.solve(sent[system.used], UNIFORM * deltas / system.sensor_unit)
-        if strict := self._tightened(Solution(everywhere, system, *found), UNIFORM, sent, MARGINS[0]):
+        if strict := self._tightened(
+            Solution(everywhere, system, *found), UNIFORM, sent, MARGINS[0]
+        ):
             return strict
         raise SolverError(f"{self.solver} found no mean-square stable observer for this threshold")
 
@@ -141,7 +147,9 @@ class MeanSquare:
         parts = np.maximum((square - np.array(lowered)) / (1 - 0.98**2), 1e-7 * square)
         return Tariff(square - parts.sum(), parts / deltas**2, 0 * deltas, 1)
 
-    def _conditions(self, solution: Solution, spread: float, sent: Array | None) -> list[Inequality]:
+    def _conditions(
+        self, solution: Solution, spread: float, sent: Array | None
+    ) -> list[Inequality]:
         deltas, system, L0, L1, _, _ = solution
         used = system.used
         noise, deviation = np.array((self.problem.plant.v_rms, spread * deltas))[:, used]
@@ -153,7 +161,9 @@ class MeanSquare:
         self, solution: Solution, spread: float, sent: Array | None, margin: float
     ) -> Solution | None:
         conditions, shares = self._conditions(solution, spread, sent), solution.shares
-        strict = tightened(conditions, solution.system.W, solution.P, shares, 1 + 0 * shares, margin)
+        strict = tightened(
+            conditions, solution.system.W, solution.P, shares, 1 + 0 * shares, margin
+        )
         return None if strict is None else solution._replace(P=strict[0], shares=strict[1])
 
     def _user_shares(self, solution: Solution) -> Array:

@@ -151,7 +151,8 @@ def _phantom_disturbances(A: Array, B: Array) -> tuple[Array, Array]:
 
     Without them the optimum is approached as such a mode's gain goes to zero, and never reached.
     """
-    directions, strengths = np.zeros((len(A), 0)), []
+    directions = np.zeros((len(A), 0))
+    strengths: list[float] = []
     generic = np.random.default_rng(0)
     while len(strengths) < len(A) and (found := hidden_mode(A.T, np.hstack((B, directions)).T)):
         directions = np.column_stack((directions, generic.uniform(0.5, 1.5, len(A))))

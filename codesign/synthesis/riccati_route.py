@@ -11,6 +11,7 @@ from ..model.equations import riccati
 from ..model.errors import SolverError
 from .barrier import Central, barrier_slopes, central_filter
 from .certificate import error_map
+from .frequencies import Frequency, frequency, uncovered
 from .problem import Filter, System
 from .traffic import settled
 
@@ -21,6 +22,7 @@ class _Point(NamedTuple):
     central: Central
     gradient: Array
     hessian: Array
+    frequencies: list[Frequency]
 
     @property
     def steepness(self) -> float:
@@ -28,9 +30,12 @@ class _Point(NamedTuple):
 
 
 def follow_path(
-    system: System, cost: Array, reprice: Callable[[Array], tuple[Array, float]], tolerance: float
+    system: System,
+    cost: Array,
+    reprice: Callable[[Array, float], tuple[Array, float]],
+    tolerance: float,
 ) -> Filter:
-    """Minimise cost·γ. `reprice(γ)` gives the next cost, and a merit that must settle.
+    """Minimise cost·γ. `reprice(γ, μ)` gives the next cost, and a merit that must settle.
 
     Newton's method minimises cost·γ/μ + barrier − spare Σ log γ for ever smaller μ. Steps are
     relative changes of γ, and the cost may move with each, so the thresholds are found on the way.
@@ -38,16 +43,16 @@ def follow_path(
     start = _feasible_start(system, cost)
     if not cost.size:
         return _with_lyapunov_matrix(system, start)
-    point = _Point(start, *barrier_slopes(system, start))
+    point = _point(system, start, [])
     scale = point.steepness
     spare, merit = 0.1 * scale / len(cost), math.nan
     for mu in 0.3 * 0.1 ** np.arange(10):
         for _ in range(NEWTON_STEPS):
             gamma = point.central.gamma
-            cost, progress = reprice(gamma)
+            cost, progress = reprice(gamma, mu)
             share = scale * cost * gamma / (mu * (cost @ gamma + 1e-12))
             slope = share + point.gradient - spare
-            # Curvature as at the next centre, as primal-dual methods take it, or the step overshoots.
+            # Take the curvature at the next centre, as primal-dual methods do, or overshoot.
             curvature, axes = np.linalg.eigh(max(1, share.sum() / point.steepness) * point.hessian)
             step = -axes @ (slope @ axes / (np.maximum(curvature, 0) + spare))
             if -slope @ step < 0.05 * scale:
@@ -65,6 +70,20 @@ def follow_path(
     return _with_lyapunov_matrix(system, point.central)
 
 
+def _point(system: System, central: Central, known: list[Frequency]) -> _Point:
+    """The slopes at `central`, with a term for each frequency that is or has been near its edge."""
+    point = _Point(central, *barrier_slopes(system, central), [])
+    p = system.B.shape[1]
+    fresh = [frequency(system, angle) for angle in uncovered(central.poles, known)] if p else []
+    for index, item in enumerate(known + fresh):
+        if (slopes := item.slopes(central.gamma)) is None:
+            continue
+        if index < len(known) or -slopes[0].sum() - p > point.steepness:
+            gradient, hessian = point.gradient + slopes[0], point.hessian + slopes[1]
+            point = _Point(central, gradient, hessian, [*point.frequencies, item])
+    return point
+
+
 def _feasible_start(system: System, cost: Array) -> Central:
     for scale in 4.0 ** np.arange(1, 30):
         # Twice a feasible γ is well inside.
@@ -78,31 +97,32 @@ def _feasible_start(system: System, cost: Array) -> Central:
 def _line_search(
     system: System, point: _Point, step: Array, share: Array, spare: float
 ) -> _Point | None:
-    """Backtrack along a curve that follows the edge of the feasible set.
+    """Backtrack along two curves, to follow whichever edge of the feasible set is near.
 
-    For a fixed gain that edge is nearly flat in 1/γ, so the curve is straight there, less any
-    bend that the barrier's level set shows to be too much.
+    A frequency's edge is nearly flat in γ, and the edge for a fixed gain in 1/γ.
     """
-    central, gradient, hessian = point
-    along = step + gradient @ step / point.steepness
-    bend = min(0, along @ hessian @ along / 2 + gradient @ along**2) / point.steepness
-    descent = (share + gradient - spare) @ step
+    central, gradient, _, known = point
+
+    def barrier(at: Central) -> float:
+        return at.barrier + sum(item.barrier(at.gamma) for item in known)
+
+    start, descent = barrier(central), (share + gradient - spare) @ step
     length = min(1.0, 0.9 / max(step.max(), 1e-9), 9 / max(-step.min(), 1e-9))
     for _ in range(25):
-        ratio = math.exp(max(length**2 * bend, -0.5)) / (1 - length * step)
-        if (trial := central_filter(system, central.gamma * ratio)) is not None:
-            change = share @ (ratio - 1) + trial.barrier - central.barrier
-            if change - spare * np.log(ratio).sum() < 0.1 * length * descent:
-                moved = _Point(trial, *barrier_slopes(system, trial))
-                # Right against the edge the slopes are noise, and Newton's method crawls.
-                if moved.steepness < 30 * point.steepness and np.isfinite(moved.hessian).all():
-                    return moved
+        curves = 1 / (1 - length * step), 1 + length * step
+        for ratio in curves[::-1] if known else curves:
+            if ratio.min() > 0.09 and (trial := central_filter(system, central.gamma * ratio)):
+                change = share @ (ratio - 1) + barrier(trial) - start - spare * np.log(ratio).sum()
+                if change < 0.1 * length * descent:
+                    moved = _point(system, trial, known)
+                    if np.isfinite(moved.hessian).all():
+                        return moved
         length *= 0.4
     return None
 
 
 def _with_lyapunov_matrix(system: System, central: Central) -> Filter:
-    """P from the bounded-real equation of the error dynamics, which exists even if Σ is singular."""
+    """P from the error dynamics' bounded-real equation, which works even if Σ is singular."""
     n, W = len(system.A), system.W
     M = error_map(system.A, system.B, system.C, central.gain, np.ones(len(system.C)))
     for slack in (1e-7, 1e-5, 1e-4, 1e-3):

@@ -33,7 +33,9 @@ class Route(NamedTuple):
     solver: str = "CLARABEL"
 
     def __str__(self) -> str:
-        return "the Riccati route" if self.search == "riccati" else f"{self.search} on {self.solver}"
+        return (
+            "the Riccati route" if self.search == "riccati" else f"{self.search} on {self.solver}"
+        )
 
 
 def routes(problem: Problem, method: str, search: Any, solver: Any) -> Iterator[Route]:

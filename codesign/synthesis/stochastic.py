@@ -143,4 +143,6 @@ def _weight(plant: Plant, trigger: StochasticTrigger) -> Array:
 def _silent_filter(plant: Plant, Y: Array) -> SteadyFilter:
     """With Y = FᵀF, silence measures F y with unit extra variance, so Y is never inverted."""
     F = noise_factor(Y).T
-    return steady_kalman(plant.A, state_noise(plant), F @ plant.C, F @ plant.R @ F.T + np.eye(len(F)))
+    return steady_kalman(
+        plant.A, state_noise(plant), F @ plant.C, F @ plant.R @ F.T + np.eye(len(F))
+    )

@@ -38,11 +38,15 @@ def least_weight(
     else:
         is_definite = all(np.linalg.eigvalsh(X)[0] > 1e-6 for X in (system.B @ system.B.T, R))
         constraints = [
-            _theorem_7(system, R, S, Y) if is_definite else _gain_form(system, R, S, Y, is_prior=True),
+            _theorem_7(system, R, S, Y)
+            if is_definite
+            else _gain_form(system, R, S, Y, is_prior=True),
             S >> np.linalg.inv(system.from_user @ P_max @ system.from_user.T),
         ]
     cost = spread / units
-    solve(cp.Problem(cp.Minimize(cp.trace(cost / cost.trace() @ Y)), constraints), solver_name(solver))
+    solve(
+        cp.Problem(cp.Minimize(cp.trace(cost / cost.trace() @ Y)), constraints), solver_name(solver)
+    )
     strength, axes = np.linalg.eigh(Y.value)
     return axes * np.maximum(strength, 0) @ axes.T / units
 

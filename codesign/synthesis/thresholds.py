@@ -57,7 +57,11 @@ def widest_design(
 
     design = _first_sound(problem, method, steps, ways, widest, lambda found: -np.log(found.delta))
     if m > 1:
-        idle_names = [name for name, delta in zip(plant.outputs, design.deltas, strict=True) if delta == np.inf]
+        idle_names = [
+            name
+            for name, delta in zip(plant.outputs, design.deltas, strict=True)
+            if delta == np.inf
+        ]
         notes += (LOCAL,)
         if idle_names:
             notes += (f"Not needed for this budget, so Delta = inf: {', '.join(idle_names)}.",)
@@ -108,7 +112,7 @@ def _first_sound(
                 outcomes[route] = SolverError(f"the plant is too ill-conditioned ({error})")
         return outcomes[route]
 
-    failed = []
+    failed: list[str] = []
     for route in ways:
         outcome = attempt(route)
         if isinstance(outcome, Design):

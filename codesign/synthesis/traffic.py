@@ -12,6 +12,7 @@ from ..model.errors import InfeasibleError, SolverError
 
 # A sensor with less than this part of the traffic is on its way to not being needed.
 IDLE = 1e-3
+LEAST = 1e-7  # of the starting thresholds
 
 
 class Tariff(NamedTuple):
@@ -97,17 +98,21 @@ class Allocator:
 
     def __init__(self, traffic: Traffic, budget: float, deltas: Array) -> None:
         self.traffic, self.budget, self.deltas = traffic, budget, deltas
-        self._least = 1e-7 * deltas
+        self._start = deltas
 
-    def step(self, tariff: Tariff) -> float:
-        """Move `deltas`, and return a figure that stops changing when they have settled."""
+    def step(self, tariff: Tariff, gap: float = 0) -> float:
+        """Move `deltas`, and return a figure that stops changing when they have settled.
+
+        `gap` is the part of the squared bound that better gains may yet save.
+        """
         allocation = self.traffic.allocate(tariff, self.budget)
         if allocation is None:
-            self.deltas = np.maximum(self.deltas / 4, self._least)
+            # Thresholds far below the gap would only spoil the scaling.
+            self.deltas = np.maximum(self.deltas / 4, max(LEAST, gap**1.5) * self._start)
             return -tariff.square(self.deltas)
         # Short of the allocation is still feasible, and keeps the next solve well scaled.
         reach = 30 * np.maximum(self.deltas, tariff.offset)
-        self.deltas = np.clip(allocation, self._least, reach)
+        self.deltas = np.clip(allocation, LEAST * self._start, reach)
         return self.traffic.odds(self.deltas)
 
 
@@ -145,7 +150,7 @@ def choose_sensors(traffic: Traffic, widest: Callable[[Mask], Found]) -> Found:
     """The best of `widest(used)` over a search of the sets of sensors.
 
     The alternation only approaches Δ = ∞, and stalls between equal sensors. So sensors are also
-    dropped outright while that lowers the traffic, and each is tried alone.
+    dropped outright while that lowers the traffic, and each is tried alone and left out.
     """
     m = len(traffic.costs)
     best = widest(np.ones(m, dtype=bool))
@@ -178,4 +183,5 @@ def choose_sensors(traffic: Traffic, widest: Callable[[Mask], Found]) -> Found:
             break
     for sensor in alone:
         attempt(sensor)
+        attempt(~sensor)
     return best

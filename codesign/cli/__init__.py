@@ -1,0 +1,41 @@
+"""The `sod-codesign` command."""
+
+import io
+import json
+import os
+import sys
+from collections.abc import Sequence
+
+from ..model.errors import CodesignError, DivergenceError, InfeasibleError, InputError
+from ..model.record import plain
+from . import commands
+from .parser import parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A user's names may not fit the terminal's encoding.
+            stream.reconfigure(errors="backslashreplace")
+    options = parser().parse_args(arguments)
+    try:
+        status = getattr(commands, options.command)(options)
+        sys.stdout.flush()
+    except CodesignError as error:
+        print(f"sod-codesign: {error}", file=sys.stderr)
+        if getattr(options, "json", False):
+            print(
+                json.dumps(
+                    plain({"error": str(error), "best_rms": getattr(error, "best_rms", None)})
+                )
+            )
+        if isinstance(error, InfeasibleError):
+            return 3
+        return 2 if isinstance(error, InputError | DivergenceError) else 1
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return status

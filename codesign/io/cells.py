@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -89,17 +90,11 @@ def _readings(
     """The column under each decimal mark that explains all of it."""
     readings, furthest = {}, 0
     for mark in decimal or ".,":
-        pattern, plain, values = _NUMBER[mark], _PLAIN[mark], np.full(len(cells), np.nan)
-        for index, cell in enumerate(cells):
-            if pattern.fullmatch(cell) or pattern.fullmatch(cell := tidy(cell)):
-                values[index] = float(cell.translate(plain))
-            elif cell.casefold() not in MISSING:
-                break
-        else:
-            if not np.isinf(values).any():
-                readings[mark] = values
-            index = int(np.argmax(np.isinf(values)))
-        furthest = max(furthest, index)
+        values = _as_numbers(cells, mark)
+        readable = int(np.argmax(np.isinf(values))) if np.isinf(values).any() else len(values)
+        furthest = max(furthest, readable)
+        if readable == len(cells):
+            readings[mark] = values
     if not readings:
         cell = cells[furthest]
         cause = "is not a finite number"
@@ -109,3 +104,22 @@ def _readings(
             )
         raise InputError(f"line {lines[furthest]}: {cell!r:.40} in {name} {cause}")
     return readings
+
+
+def _as_numbers(cells: Sequence[str], mark: str) -> Array:
+    """The cells up to the first that is not a number under this decimal mark."""
+    joined = "\t".join(cells)
+    if re.fullmatch(f"[-+0-9eE{mark}\t]*", joined) and joined.count("\t") < len(cells):
+        with suppress(ValueError):  # the usual case, and many times faster
+            return np.array(
+                [float(cell or "nan") for cell in joined.replace(mark, ".").split("\t")]
+            )
+    values = []
+    for cell in map(tidy, cells):
+        if _NUMBER[mark].fullmatch(cell):
+            values.append(float(cell.translate(_PLAIN[mark])))
+        elif cell.casefold() in MISSING:
+            values.append(np.nan)
+        else:
+            break
+    return np.array(values)

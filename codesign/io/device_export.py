@@ -82,9 +82,7 @@ def _zigbee(sensor: _Sensor) -> dict[str, Any]:
         if counts > INT16_MAX:
             sensor.warn(f"reportableChange is capped at {INT16_MAX}, to fit a 16-bit attribute.")
         elif counts * sensor.resolution < 0.99 * sensor.delta:
-            sensor.warn(
-                f"The threshold is rounded down to {counts * sensor.resolution:.6g}, so it sends more."
-            )
+            sensor.warn(f"The threshold is rounded down to {counts * sensor.resolution:.6g}.")
     elif longest is None:
         maximum = ZIGBEE_OFF
     sensor.warn(f"Readings are rounded to {sensor.resolution:g}, which v_rms must allow for.")

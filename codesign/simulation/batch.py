@@ -139,10 +139,18 @@ class Experiment:
                 cancelled=threading.Event(),
             )
             totals, rows = layout.new_totals(n, m), []
+
+            def one_run(run: int) -> tuple[layout.Totals, list[Array]]:
+                try:
+                    return self._one_run(plan, run, seeds[run])
+                except BaseException:
+                    plan.cancelled.set()  # or the runs ahead of this one would finish first
+                    raise
+
             with ThreadPoolExecutor(threads) as pool:
                 try:
                     each = map if threads == 1 else pool.map
-                    for sums, batch_rows in each(self._one_run, [plan] * runs, range(runs), seeds):
+                    for sums, batch_rows in each(one_run, range(runs)):
                         _accumulate(totals, sums)
                         rows.append(batch_rows)
                 finally:

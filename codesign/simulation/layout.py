@@ -158,7 +158,8 @@ def make_scheme(
 
     band = trigger if isinstance(trigger, SendOnDelta) else SendOnDelta(np.inf)
     max_interval = per_sensor("max_interval", band.max_interval)
-    root, table = np.zeros((0, m)), np.zeros((0, m, m))
+    root: Array = np.zeros((0, m))
+    table: Array = np.zeros((0, m, m))
     if isinstance(trigger, Periodic):
         max_interval = per_sensor("period", trigger.period)
     if isinstance(trigger, StochasticTrigger):
@@ -169,10 +170,11 @@ def make_scheme(
             table = scaling_table(plant, feedback=feedback)
         if table.shape[1:] != (m, m):
             raise InputError(f"table has shape {table.shape}; expected (any, {m}, {m})")
-    L0 = L1 = np.zeros((n, m))
+    L0: Array = np.zeros((n, m))
+    L1 = L0
     if isinstance(estimator, GainScheduledObserver):
         L0, L1 = matrix("L0", estimator.L0, n, m), estimator.L1
-    least_slope = np.full(m, np.inf)
+    least_slope: Array = np.full(m, np.inf)
     if isinstance(estimator, TrendKalman) and estimator.form != "uniform":
         epsilon = estimator.epsilon if estimator.form == "switched" else 0
         least_slope = per_sensor("epsilon", epsilon) * (plant.dt or 1)

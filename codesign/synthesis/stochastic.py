@@ -91,7 +91,7 @@ def design_stochastic(
 
     def excess(Y: Array) -> float:
         try:
-            return math.log(usage(_silent_filter(plant, Y)) + 1e-300)
+            return math.log(usage(_silent_filter(plant, Y)) + 1e-300) + 1e-9
         except SolverError:
             return math.inf
 

@@ -1,0 +1,103 @@
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from plants import PAPER, TWO_SENSORS
+
+import codesign as cs
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+CORRELATED = TWO_SENSORS.replace(Q=0.005 * (np.eye(3) + 0.5))
+
+
+def assert_identical(first, second):
+    if hasattr(first, "__dataclass_fields__"):
+        assert type(first) is type(second)
+        for name in first.__dataclass_fields__:
+            assert_identical(getattr(first, name), getattr(second, name))
+    else:
+        np.testing.assert_equal(first, second)
+
+
+@pytest.mark.parametrize(
+    "method", ["poly_quadratic", "worst_case", "mean_square", "kalman", "calibrated"]
+)
+@pytest.mark.parametrize(("plant", "budget"), [(PAPER, 0.2), (CORRELATED, 0.4), (TWO_SENSORS, 50)])
+def test_a_design_loads_back_identical(tmp_path, method, plant, budget):
+    options = {"max_steps": 300_000, "loss": 0.01} if method == "calibrated" else {}
+    design = cs.design_max_delta(plant, budget, method=method, seed=0, **options)
+    design.save(tmp_path / "design.json")
+    json.loads((tmp_path / "design.json").read_text(), parse_constant=pytest.fail)
+    assert_identical(cs.load_design(tmp_path / "design.json"), design)
+    assert np.isinf(design.deltas).all() == (budget == 50)
+
+
+@pytest.mark.parametrize(
+    ("method", "delta"),
+    [("poly_quadratic", 0.1356), ("mean_square", 1.9236), ("kalman", 0.6822), ("calibrated", 0.2)],
+)
+def test_version_1_files_open_whole(tmp_path, method, delta):
+    saved = FIXTURES / f"{method}_v1.json"
+    design = cs.load_design(saved)
+    assert design.delta == pytest.approx(delta, rel=0.1 if method == "calibrated" else 1e-3)
+    design.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(saved.read_text())
+
+
+@pytest.mark.parametrize(
+    ("method", "edits"),
+    [
+        ("poly_quadratic", {"trigger.delta": [0.137]}),
+        ("poly_quadratic", {"trigger.delta": ["inf"]}),
+        ("poly_quadratic", {"trigger.min_interval": [5]}),
+        ("poly_quadratic", {"trigger.reference": "prediction"}),
+        ("poly_quadratic", {"rms_max": 0.19}),
+        ("poly_quadratic", {"rms_max": 0.19, "rms_bound": 0.19}),
+        ("poly_quadratic", {"worst_case_rms": 0.2}),
+        ("poly_quadratic", {"method": "worst_case"}),
+        ("poly_quadratic", {"estimator.L1": [[5], [5]]}),
+        ("poly_quadratic", {"plant.Q": [[0.02]]}),
+        ("poly_quadratic", {"plant.R": [[0.001]]}),
+        ("poly_quadratic", {"plant.A": [[0.613, 0.233], [0.274, 0.9]]}),
+        ("poly_quadratic", {"weights": [[2, 0], [0, 1]]}),
+        ("poly_quadratic", {"certificate": None}),
+        ("poly_quadratic", {"certificate.root": [[0, 0], [0, 0]]}),
+        ("mean_square", {"mean_step": [0.5]}),
+        ("mean_square", {"method": "poly_quadratic"}),
+        ("kalman", {"trigger.delta": [0.7]}),
+        ("kalman", {"method": "poly_quadratic"}),
+        ("kalman", {"method": "calibrated"}),
+        ("calibrated", {"trigger.delta": [0.3]}),
+    ],
+    ids=str,
+)
+def test_an_edited_file_cannot_keep_its_promise(tmp_path, method, edits):
+    record = json.loads((FIXTURES / f"{method}_v1.json").read_text())
+    for path, value in edits.items():
+        section, _, key = path.rpartition(".")
+        (record[section] if section else record)[key] = value
+    (tmp_path / "edited.json").write_text(json.dumps(record))
+    with pytest.raises(cs.InputError, match="edited or damaged"):
+        cs.load_design(tmp_path / "edited.json")
+
+
+def test_any_field_that_is_missing_or_of_the_wrong_kind_is_an_input_error(tmp_path):
+    record = json.loads((FIXTURES / "poly_quadratic_v1.json").read_text())
+    for key in record.keys() - {"route"}:
+        for broken in ({k: v for k, v in record.items() if k != key}, {**record, key: {"x": "y"}}):
+            (tmp_path / "broken.json").write_text(json.dumps(broken))
+            with pytest.raises(cs.InputError, match=r"broken\.json"):
+                cs.load_design(tmp_path / "broken.json")
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "design.json").write_text("old")
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(cs.InputError, match="No space"):
+        cs.design_max_delta(PAPER, 0.2).save(tmp_path / "design.json")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from plants import PAPER, TWO_SENSORS
+from scipy.stats import binom
+
+import codesign as cs
+
+
+def long_run(design, steps=250_000, **scenario):
+    scheme = design.trigger, design.estimator
+    return cs.simulate(
+        design.plant, *scheme, steps=steps, runs=16, seed=99, burn_in=1000, **scenario
+    )
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_papers_plant_is_near_its_limit(seed):
+    design = cs.design_max_delta(PAPER, 0.2, method="calibrated", seed=seed)
+    run = long_run(design)
+    assert run.rate <= 0.0095
+    assert run.rms <= 0.2
+    assert design.promise.kind == "statistical"
+
+
+def test_the_stated_confidence_holds_over_many_seeds():
+    plant, seeds = cs.Plant(A=1, C=1, w_rms=0.1, v_rms=0), range(60)
+    options = {"method": "calibrated", "confidence": 0.8, "max_steps": 32_000}
+    designs = [cs.design_max_delta(plant, 0.2, seed=seed, **options) for seed in seeds]
+    grid = np.linspace(*np.percentile([d.delta for d in designs], [0, 100]), 4)
+    errors = [
+        cs.simulate(plant, cs.SendOnDelta(d), cs.EventKalman(), steps=2 * 10**6, seed=99).rms
+        for d in grid
+    ]
+    true = np.interp([design.delta for design in designs], grid, errors)
+    allowed = binom.ppf(0.99, len(seeds), 0.2)
+    assert np.sum(true > [design.rms_bound for design in designs]) <= allowed
+    assert true.mean() > 0.19
+
+
+def test_loss_and_timeouts_are_allowed_for():
+    options = {"loss": 0.2, "max_interval": 40, "estimator": cs.TruncatedKalman()}
+    design = cs.design_max_delta(
+        PAPER, 0.2, method="calibrated", seed=0, max_steps=10**7, **options
+    )
+    assert 0.19 < long_run(design, 100_000, loss=0.2).rms <= 0.2
+    assert design.trigger.max_interval == 40
+    assert "probability 0.2" in str(design.promise)
+    assert cs.validate(design, seed=0, max_steps=10**6, stress=False).rms > 0.19
+
+
+def test_the_search_passes_a_range_of_thresholds_that_fail():
+    # The state is zero, and the estimate is the value held. Of the cycle below, Δ up to 1.2 holds
+    # the 1.2 or the 4 briefly, a Δ between 1.2 and 2.8 sticks at 1.2, and a larger one returns to 0.
+    plant, hold = cs.Plant(A=0, C=1, w_rms=0, v_rms=1), cs.GainScheduledObserver(1, 1)
+    v = np.array([0, 4, 1.2, *[0] * 47, 9, *[0] * 49])[:, None]
+
+    def error(delta):
+        return cs.simulate(plant, cs.SendOnDelta(delta), hold, steps=100, v=v).rms
+
+    assert error(1) < error(3.5) < 1.15 < error(2)
+    options = {"estimator": hold, "v": v, "seed": 0, "max_steps": 10**6}
+    assert cs.design_max_delta(plant, 1.15, method="calibrated", **options).delta > 2.8
+
+
+def test_several_sensors_beat_the_certified_design():
+    design = cs.design_max_delta(TWO_SENSORS, 0.2, method="calibrated", seed=0, max_steps=4 * 10**6)
+    run = long_run(design, 50_000)
+    assert 0.19 < run.rms <= 0.2
+    assert run.rate < 0.5 * long_run(cs.design_max_delta(TWO_SENSORS, 0.2), 5000).rate
+
+
+def test_budgets_at_both_ends():
+    plant = cs.Plant(A=0.5, C=1, w_rms=0.1, v_rms=0.1)
+    assert cs.design_max_delta(plant, 0.2, method="calibrated", seed=0).delta == np.inf
+    with pytest.raises(cs.InfeasibleError) as caught:
+        cs.design_max_delta(plant, 0.05, method="calibrated", seed=0)
+    prior = np.roots([1, 0.01 * (1 - 0.25) - 0.01, -1e-4]).max()
+    assert caught.value.best_rms == pytest.approx((1 / prior + 100) ** -0.5, rel=0.01)

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+import reference
+from plants import PAPER, TWO_SENSORS
+
+import codesign as cs
+
+PLANT = TWO_SENSORS.replace(u0=1, y0=[20, 5])
+DESIGN = cs.design_max_delta(PLANT, 0.25)
+
+
+def recording(plant, steps=3000, **scenario):
+    u = plant.u0 + 0.1 * np.sin(np.arange(steps) / 30)[:, None]
+    run = cs.simulate(
+        plant, cs.Periodic(), cs.EventKalman(), steps=steps, seed=0, u=u, traces=True, **scenario
+    )
+    return run.traces.y[0], u
+
+
+def test_messages_match_a_plain_deadband_and_skip_missing_samples():
+    y, u = recording(PLANT)
+    y[100:140, 0] = np.nan
+    result = cs.replay(DESIGN, cs.Log(y, u))
+    taken = [column[~np.isnan(column)] for column in y.T]
+    expected = [
+        reference.send_on_delta(*pair).sum() for pair in zip(taken, DESIGN.deltas, strict=True)
+    ]
+    assert (result.samples, list(result.messages), result.missing) == (3000, expected, (40, 0))
+    assert result.saving == pytest.approx(1 - sum(expected) / 5960)
+    assert "no true state" in str(result)
+
+
+def test_a_log_that_starts_far_from_rest_still_fits():
+    near, far = (cs.replay(DESIGN, cs.Log(*recording(PLANT, x0=x0))) for x0 in (0, [30, -20, 10]))
+    assert near.fits
+    assert far.fits
+    assert far.distance == pytest.approx(near.distance, rel=0.1)
+
+
+@pytest.mark.parametrize(("factor", "word"), [(2, "noisier"), (0.5, "quieter")])
+def test_other_noise_levels_do_not_fit(factor, word):
+    actual = PLANT.replace(w_rms=factor * PLANT.w_rms, v_rms=factor * PLANT.v_rms)
+    result = cs.replay(DESIGN, cs.Log(*recording(actual)))
+    np.testing.assert_allclose(result.noise_ratio, factor, rtol=0.05)
+    assert not result.fits
+    assert word in str(result)
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [
+        PAPER.replace(v_rms=0.05),
+        PLANT.replace(Bw=np.eye(3)[:, [0, 2]], w_rms=[0.1, 0.02], v_rms=[0.05, 0.03]),
+    ],
+)
+def test_noise_levels_are_recovered_whatever_the_plant_claims(plant):
+    y, u = recording(plant, 20_000, x0=5)
+    y[::7, 0] = np.nan
+    fitted = cs.estimate_noise(plant.replace(w_rms=0, v_rms=100), cs.Log(y, u))
+    np.testing.assert_allclose(fitted.w_rms, plant.w_rms, rtol=0.06)
+    np.testing.assert_allclose(fitted.v_rms, plant.v_rms, rtol=0.06)
+
+
+def test_logs_that_say_nothing_of_the_noise():
+    with pytest.raises(cs.InputError, match="never changes"):
+        cs.estimate_noise(PAPER, cs.Log(np.ones(100), np.ones(100)))
+    with pytest.raises(cs.InputError, match="at least 20"):
+        cs.estimate_noise(PAPER, cs.Log(np.arange(5), np.ones(5)))
+    with pytest.raises(cs.InputError, match="u has 0 columns; expected 1"):
+        cs.estimate_noise(PAPER, cs.Log(np.arange(50)))

@@ -46,6 +46,11 @@ def rows(text: str, delimiter: str, first_line: int = 1) -> Iterator[tuple[int, 
         raise InputError(f"line {line} is not valid CSV: {error}") from None
 
 
+def is_comment(row: Sequence[str]) -> bool:
+    """A spreadsheet's #VALUE! or #N/A is no comment, but a cell that must not go unseen."""
+    return row[0].startswith(("#", "%")) and not re.fullmatch(r"#[A-Z/0]+[!?]?|##+", row[0].strip())
+
+
 def tidy(cell: str) -> str:
     return cell.strip().replace("\u2212", "-")
 

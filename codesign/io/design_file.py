@@ -29,7 +29,7 @@ from ..synthesis.certificate import holds
 from ..synthesis.kalman import expected_rms
 from ..synthesis.problem import Problem
 from ..synthesis.routes import MAX_MEAN_SQUARE_SENSORS
-from .text import FilePath, read_text, reading
+from .text import FilePath, check_version, read_text, reading
 
 _ESTIMATORS = {kind.__name__: kind for kind in get_args(Estimator)}
 
@@ -43,10 +43,7 @@ def load_design(path: FilePath) -> Design:
             raise InputError(f"not a saved design, as it is not valid JSON: {error}") from None
         if not isinstance(record, dict) or record.get("format") != FORMAT:
             raise InputError("not a saved design; write one with Design.save or design --out")
-        if record.get("version") != VERSION:
-            raise InputError(
-                f"version {record.get('version')!r} needs a later release; this one reads {VERSION}"
-            )
+        check_version(record.get("version"), VERSION)
         try:
             design = _rebuilt(record)
         except KeyError as error:

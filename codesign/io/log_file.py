@@ -9,7 +9,7 @@ from ..model.arguments import Array, choice, instance
 from ..model.errors import InputError
 from ..model.log import Log
 from ..model.plant import Plant, check_plant
-from .cells import MISSING, is_number, number_columns, rows
+from .cells import MISSING, is_comment, is_number, number_columns, rows
 from .header import HEADER_LINES, Header, find_header, folded, name_and_unit, same_unit
 from .text import FilePath, read_text, reading
 from .times import SECONDS_IN, check_regular, stamp_readings
@@ -105,7 +105,7 @@ def _table(
                     continue
             else:
                 continue
-        elif row == header.cells or (row[0].startswith("#") and row[0].casefold() not in MISSING):
+        elif row == header.cells or is_comment(row):
             continue
         if doubtful:
             raise InputError(
@@ -115,7 +115,7 @@ def _table(
         if len(row) != width and (len(row) < needed or "".join(row[width:]).strip()):
             hint = "; decimal commas need quotes or another delimiter" * (len(row) > width)
             raise InputError(f"line {line} has {len(row)} cells, but the header has {width}{hint}")
-        if not lines and not units and _is_units([row[index] for index in wanted]):
+        if not lines and not units and _is_units([row[index] for index in wanted], has_time):
             units = {
                 index: folded(row[index]).strip("([]) -") or "%" * ("%" in row[index])
                 for index in wanted
@@ -129,13 +129,11 @@ def _table(
     return lines, cells, units
 
 
-def _is_units(cells: Sequence[str]) -> bool:
-    text = [cell for cell in cells if cell.strip().casefold() not in MISSING]
-    return (
-        len(text) > 1
-        and not any(c.isdigit() for cell in text for c in cell.strip("([ ")[:1])
-        and not any(map(is_number, text))
-    )
+def _is_units(cells: Sequence[str], has_time: bool) -> bool:
+    """Whether a first row holds units. With no time to go by, it might hold missing samples."""
+    if any(is_number(cell) or cell.strip("([ ")[:1].isdigit() for cell in cells):
+        return False
+    return has_time or sum(cell.strip().casefold() not in MISSING for cell in cells) > 1
 
 
 def _regular_order(readings: list[Array], lines: list[int], dt: float | None) -> slice:

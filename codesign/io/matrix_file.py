@@ -10,7 +10,7 @@ import numpy as np
 
 from ..model.arguments import Array, choice, numbers
 from ..model.errors import InputError
-from .cells import is_number, number_columns, rows
+from .cells import is_comment, is_number, number_columns, rows
 from .text import read_bytes, read_text, reading
 
 _REFERENCE = re.compile(r"(.*\.(mat|npz|csv|tsv|txt))(?::(.+))?", re.IGNORECASE | re.DOTALL)
@@ -83,7 +83,7 @@ def _from_csv(text: str, key: str) -> Array:
             row.pop()
         if (
             row
-            and not row[0].startswith(("#", "%"))
+            and not is_comment(row)
             and (table or is_number(row[0]) or all(map(is_number, row[1:] or [""])))
         ):
             table.append((line, row))

@@ -13,10 +13,11 @@ from ..model.design import Design
 from ..model.errors import InputError
 from ..model.estimators import EventKalman, IntermittentKalman, TrendKalman, TruncatedKalman
 from ..model.plant import Plant
+from ..model.promise import METHODS
 from ..model.scenario import SCENARIO_KEYWORDS, make_scenario
 from ..studies.calibration import TRIGGER_KEYWORDS
 from .matrix_file import read_matrix
-from .text import FilePath, read_text, reading
+from .text import FilePath, check_version, read_text, reading
 
 VERSION = 1
 _OPTIONS = ("method", "weights", "solver", "search", "mean_step", "costs", "seed", "estimator")
@@ -59,8 +60,7 @@ def load_problem(path: FilePath) -> ProblemFile:
             document = tomllib.loads(read_text(path))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(f"not valid TOML: {error}") from None
-        if (version := document.pop("version", VERSION)) != VERSION:
-            raise InputError(f"version {version!r} needs a later release; this one reads {VERSION}")
+        check_version(document.pop("version", VERSION), VERSION)
         folder = Path(path).parent
         options = _section(document, "", folder)
         plant_keys = _section(options.pop("plant", {}), "plant", folder)
@@ -74,6 +74,7 @@ def load_problem(path: FilePath) -> ProblemFile:
                 raise InputError(f"{key} is missing from [plant]")
         plant = (Plant.from_continuous if is_continuous else Plant)(**plant_keys)
         make_scenario(plant, scenario)
+        choice("method", options.get("method", METHODS[0]), METHODS)
         if "estimator" in options:
             options["estimator"] = _ESTIMATORS[
                 choice("estimator", options["estimator"], _ESTIMATORS)

@@ -31,6 +31,13 @@ def reading(path: FilePath) -> Iterator[None]:
         raise InputError(f"{printable(os.fspath(path))}: {error}") from None
 
 
+def check_version(found: object, newest: int) -> None:
+    if not isinstance(found, int | float) or found < 1 or found % 1:
+        raise InputError(f"version must be a whole number, without quotes; got {found!r:.60}")
+    if found > newest:
+        raise InputError(f"version {found} needs a later release; this one reads up to {newest}")
+
+
 def read_bytes(path: FilePath) -> bytes:
     try:
         with Path(path).open("rb") as file:
@@ -57,7 +64,9 @@ def read_text(path: FilePath) -> str:
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise InputError(f"the file is not valid {encoding}: {error.reason}") from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        # Windows-1252 all but never forms valid UTF-8, so any that is there marks a stray byte.
+        is_utf8 = not data.decode(errors="ignore").isascii()
+        text = data.decode("utf-8" if is_utf8 else "cp1252", errors="replace")
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1

@@ -31,7 +31,8 @@ int main(void)
             if (scanf("%lf", &value) != 1) return 0;
             row[i] = (rig_real)value;
         }
-        for (int i = 0; i < RIG_SENSORS; i++) printf("%d ", sent[i] = rig_sensor_step(&sensor, i, row[i]));
+        for (int i = 0; i < RIG_SENSORS; i++)
+            printf("%d ", sent[i] = rig_sensor_step(&sensor, i, row[i]));
         rig_observer_update(&observer, row, sent);
         for (int j = 0; j < RIG_STATES; j++) printf("%.17g ", (double)observer.x[j]);
         rig_observer_predict(&observer, row + RIG_SENSORS);

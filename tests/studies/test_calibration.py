@@ -49,8 +49,8 @@ def test_loss_and_timeouts_are_allowed_for():
 
 
 def test_the_search_passes_a_range_of_thresholds_that_fail():
-    # The state is zero, and the estimate is the value held. Of the cycle below, Δ up to 1.2 holds
-    # the 1.2 or the 4 briefly, a Δ between 1.2 and 2.8 sticks at 1.2, and a larger one returns to 0.
+    # The state is zero, and the estimate is the value held. In the cycle below, a Δ between 1.2
+    # and 2.8 sticks at 1.2, while a smaller or a larger one returns to 0.
     plant, hold = cs.Plant(A=0, C=1, w_rms=0, v_rms=1), cs.GainScheduledObserver(1, 1)
     v = np.array([0, 4, 1.2, *[0] * 47, 9, *[0] * 49])[:, None]
 

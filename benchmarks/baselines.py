@@ -19,7 +19,7 @@ def _mirrored(lower):
 
 
 def _least_square_bound(plant, delta, gamma, lmis):
-    cost = gamma[0] * plant.Q + gamma[1] * plant.R + gamma[2] * delta**2 / 3
+    cost = gamma[0] * plant.Q.item() + gamma[1] * plant.R.item() + gamma[2] * delta**2 / 3
     try:
         return cp.Problem(cp.Minimize(cost), [lmi >> 0 for lmi in lmis]).solve(cp.CLARABEL)
     except cp.SolverError:

@@ -1,6 +1,7 @@
 """Turn users' arguments into checked, read-only values."""
 
 import difflib
+import inspect
 import math
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -149,7 +150,7 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
 def check_keywords(given: Iterable[str], function: Callable[..., Any], more: Iterable[str]) -> None:
     """Refuse a name in `**keywords` that is not in `more`, suggesting the function's own too."""
     for name in given:
-        choice("keyword", name, (*more, *(function.__kwdefaults__ or ())))
+        choice("keyword", name, (*more, *(inspect.unwrap(function).__kwdefaults__ or ())))
 
 
 def instance(name: str, value: object, kinds: Any, example: str) -> None:

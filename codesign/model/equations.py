@@ -5,7 +5,7 @@ Doubling takes an indefinite information term and does not mind the states' unit
 """
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
+import scipy
 
 from .arguments import Array
 
@@ -40,7 +40,9 @@ def riccati(A: Array, G: Array, H: Array) -> Array | None:
     identity = np.eye(n)
     with np.errstate(all="ignore"):
         for _ in range(MAX_DOUBLINGS):
-            _, _, solved, singular = dgesv(identity + H @ G, np.concatenate((A, H), axis=1))
+            _, _, solved, singular = scipy.linalg.lapack.dgesv(
+                identity + H @ G, np.concatenate((A, H), axis=1)
+            )
             left = A @ solved
             growth = left[:, n:] @ A.T
             G = G + A.T @ G @ solved[:, :n]

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.linalg import expm
+import scipy
 
 from .arguments import Array, positive
 from .equations import gramian
@@ -15,7 +15,7 @@ def held_input(A: Array, dt: float) -> tuple[Array, Array]:
     """exp(A dt), and its integral over one period, which maps a held input to the state."""
     n = len(A)
     with np.errstate(all="ignore"):
-        top = expm(np.block([[A, np.eye(n)], [np.zeros((n, 2 * n))]]) * dt)[:n]
+        top = scipy.linalg.expm(np.block([[A, np.eye(n)], [np.zeros((n, 2 * n))]]) * dt)[:n]
     if not np.isfinite(top).all():
         raise InputError(f"exp(A dt) overflows with dt = {dt:g}; check the units of A and dt")
     return top[:, :n], top[:, n:]
@@ -28,7 +28,9 @@ def sampled_noise(A: Array, density: Array, dt: float) -> Array:
     # and double it.
     halvings = math.ceil(math.log2(max(1.0, float(np.linalg.norm(A, 1)) * dt)))
     size = np.abs(density).max() or 1.0
-    blocks = expm(np.block([[-A, density / size], [np.zeros((n, n)), A.T]]) * dt / 2**halvings)
+    blocks = scipy.linalg.expm(
+        np.block([[-A, density / size], [np.zeros((n, n)), A.T]]) * dt / 2**halvings
+    )
     step = blocks[n:, n:].T
     Q = gramian(step, size * step @ blocks[:n, n:], halvings)
     return (Q + Q.T) / 2

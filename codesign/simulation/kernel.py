@@ -33,7 +33,16 @@ from .layout import (
 )
 
 # With the runtime off, Numba counts no references and refuses to compile an allocation.
-_compiled = njit(cache=True, nogil=True, _nrt=False, error_model="numpy", forceinline=True)
+_OPTIONS = {
+    "cache": True,
+    "nogil": True,
+    "_nrt": False,
+    "error_model": "numpy",
+    "forceinline": True,
+}
+_compiled = njit(**_OPTIONS)
+# Sums may be reordered here, which lets the n³ products use vector instructions.
+_vectorised = njit(fastmath={"reassoc", "contract"}, **_OPTIONS)
 
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(32)
 _NODES = (_NODES + 1) / 2
@@ -279,7 +288,7 @@ def expect(scheme: Scheme, receiver: Receiver) -> None:
         receiver.spread[n + i] = joint[n + i, n + i]
 
 
-@_compiled
+@_vectorised
 def predict(scheme: Scheme, receiver: Receiver, u: Array) -> None:
     """The time update."""
     n, _ = _sizes(scheme)

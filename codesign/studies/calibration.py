@@ -15,6 +15,7 @@ from ..model.estimators import EventKalman, check_pairing
 from ..model.plant import Plant
 from ..model.scenario import SCENARIO_KEYWORDS, make_scenario
 from ..model.statistics import innovation_size
+from ..model.threads import one_blas_thread
 from ..model.triggers import SendOnDelta, Trigger
 from ..synthesis.detectability import check_detectable
 from ..synthesis.thresholds import LOCAL, NO_SENSOR, widest_design
@@ -171,6 +172,7 @@ class Calibrator:
         )
 
 
+@one_blas_thread()
 def calibrated_design(
     plant: Plant,
     W: Array,

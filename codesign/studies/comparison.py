@@ -27,6 +27,7 @@ from ..model.promise import KINDS
 from ..model.scenario import SCENARIO_KEYWORDS, Scenario, make_scenario
 from ..model.statistics import innovation_size, stationary_state
 from ..model.tables import Summary, Table, listed, rounded_up
+from ..model.threads import one_blas_thread
 from ..model.triggers import Periodic, SendOnDelta, StochasticTrigger, Trigger
 from ..synthesis.detectability import check_detectable
 from ..synthesis.periodic import longest_period
@@ -156,6 +157,7 @@ def trade_off(
     return Comparison(plant, tuple(outcomes), bench.notes)
 
 
+@one_blas_thread()
 def _outcome(study: _Study, scheme: str, budget: float) -> Outcome:
     trigger, estimator, promise, bound = _designed(study, scheme, budget)
     known = partial(

@@ -11,6 +11,7 @@ from ..model.log import Log
 from ..model.plant import Plant, state_noise
 from ..model.scenario import Scenario
 from ..model.statistics import innovation_size
+from ..model.threads import one_blas_thread
 from ..simulation.layout import settled_prior
 from ..simulation.recorded import deviance
 
@@ -45,6 +46,7 @@ def opening_state(plant: Plant, log: Log) -> Scenario:
     return Scenario(xhat0=mean[n:], P0=settled)
 
 
+@one_blas_thread()
 def likeliest_noise(plant: Plant, log: Log) -> Plant:
     from scipy.optimize import minimize
 

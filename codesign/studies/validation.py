@@ -15,6 +15,7 @@ from ..model.scenario import SCENARIO_KEYWORDS, Scenario, make_scenario
 from ..model.statistics import modelled_mean_step
 from ..model.summary import labelled
 from ..model.tables import Summary, Table
+from ..model.threads import one_blas_thread
 from ..simulation.result import SimulationResult
 from .stress import StressCase, stress_cases
 from .trials import RUNS, Bench, Trial, student
@@ -96,6 +97,7 @@ class Validation(Summary):
         return [table for table in tables if table.rows]
 
 
+@one_blas_thread()
 def validate(
     design: Design | StochasticDesign,
     *,

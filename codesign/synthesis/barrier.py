@@ -8,7 +8,7 @@ mode, since it weighs modes by bandwidth. γ lists the disturbances, then the se
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from ..model.arguments import Array
 from ..model.equations import gramian, riccati
@@ -34,18 +34,23 @@ def central_filter(system: System, gamma: Array) -> Central | None:
     p, identity = B.shape[1], np.eye(len(A))
     information = C.T * gamma[p:] @ C
     prior = riccati(A, information - W.T @ W, B / gamma[:p] @ B.T)
-    if prior is None or lapack.dpotrf(prior + (1e-14 * prior.trace() + 1e-30) * identity)[1]:
+    if (
+        prior is None
+        or scipy.linalg.lapack.dpotrf(prior + (1e-14 * prior.trace() + 1e-30) * identity)[1]
+    ):
         return None
-    size, failed = lapack.dpotrf(prior + EPSILON * identity)
+    size, failed = scipy.linalg.lapack.dpotrf(prior + EPSILON * identity)
     if failed:
         return None
-    posterior = lapack.dgesv(identity + prior @ information, prior)[2]
+    posterior = scipy.linalg.lapack.dgesv(identity + prior @ information, prior)[2]
     posterior = (posterior + posterior.T) / 2
-    factor, failed = lapack.dpotrf(np.eye(len(W)) - W @ posterior @ W.T)
+    factor, failed = scipy.linalg.lapack.dpotrf(np.eye(len(W)) - W @ posterior @ W.T)
     if failed:
         return None
     # Beyond the edge, rounding can let the doubling settle on a solution that does not stabilise.
-    poles = np.linalg.eigvals(lapack.dgesv(identity + (information - W.T @ W) @ prior, A.T)[2])
+    poles = np.linalg.eigvals(
+        scipy.linalg.lapack.dgesv(identity + (information - W.T @ W) @ prior, A.T)[2]
+    )
     if np.abs(poles).max() >= 1:
         return None
     gain = posterior @ C.T * gamma[p:]
@@ -65,12 +70,12 @@ def barrier_slopes(system: System, point: Central) -> tuple[Array, Array]:
     # E = (I + ΣG)⁻¹, M = EΣ and N = GE, each written as a correction to its G⁺ version.
     E_plus = identity - M_plus @ C.T @ C
     N_plus = C.T @ C @ E_plus
-    pull = W.T @ lapack.dgesv(np.eye(len(W)) - W @ M_plus @ W.T, W)[2]
+    pull = W.T @ scipy.linalg.lapack.dgesv(np.eye(len(W)) - W @ M_plus @ W.T, W)[2]
     E = E_plus + M_plus @ pull @ E_plus
     M = M_plus + M_plus @ pull @ M_plus
     N = N_plus - E_plus.T @ pull @ E_plus
     F = A @ E
-    K = lapack.dgesv(point.prior + EPSILON * identity, identity)[2]
+    K = scipy.linalg.lapack.dgesv(point.prior + EPSILON * identity, identity)[2]
     adjoint = gramian(F.T, N_plus - N + K)
     forcing = np.concatenate((B, A @ M @ C.T), axis=1).T
     X = gramian(F, -forcing[:, :, None] * forcing[:, None, :])  # dΣ for each channel

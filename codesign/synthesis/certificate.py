@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from ..model.arguments import Array
 from ..model.design import Certificate
@@ -128,12 +128,14 @@ def _need(maps: Inequality, W: Array, P: Array, margin: float) -> Array | None:
     """The matrix that diag(γ) must exceed, or None if no γ is enough."""
     n = len(P)
     energy = np.sum([M.T @ P @ M for M in maps], axis=0)
-    factor, failed = lapack.dpotrf((1 - margin) * P - W.T @ W - energy[:n, :n], lower=True)
+    factor, failed = scipy.linalg.lapack.dpotrf(
+        (1 - margin) * P - W.T @ W - energy[:n, :n], lower=True
+    )
     if failed:
         return None
     if len(energy) == n:
         return energy[n:, n:]
-    coupling, _ = lapack.dtrtrs(factor, energy[:n, n:], lower=True)
+    coupling, _ = scipy.linalg.lapack.dtrtrs(factor, energy[:n, n:], lower=True)
     return energy[n:, n:] + coupling.T @ coupling
 
 

@@ -10,7 +10,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from ..model.arguments import Array
 from .problem import System
@@ -22,7 +22,9 @@ class Frequency(NamedTuple):
     error: Any
 
     def _factor(self, gamma: Array) -> Any:
-        factor, failed = lapack.zpotrf(self.channels.conj().T * gamma @ self.channels - self.error)
+        factor, failed = scipy.linalg.lapack.zpotrf(
+            self.channels.conj().T * gamma @ self.channels - self.error
+        )
         return None if failed else factor
 
     def barrier(self, gamma: Array) -> float:
@@ -33,7 +35,9 @@ class Frequency(NamedTuple):
         """The barrier's gradient and Hessian for relative changes of γ."""
         if (factor := self._factor(gamma)) is None:
             return None
-        whitened, _ = lapack.ztrtrs(factor, self.channels.conj().T * np.sqrt(gamma), trans=2)
+        whitened, _ = scipy.linalg.lapack.ztrtrs(
+            factor, self.channels.conj().T * np.sqrt(gamma), trans=2
+        )
         overlap = whitened.conj().T @ whitened
         return -overlap.diagonal().real, np.abs(overlap) ** 2
 

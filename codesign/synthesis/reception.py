@@ -1,7 +1,7 @@
 """The freedom that the all-silent certificate leaves in L1."""
 
 import numpy as np
-from scipy.linalg import solve_triangular
+import scipy
 
 from ..model.arguments import Array
 from ..model.equations import gramian
@@ -26,7 +26,7 @@ def reception_gain(system: System, found: Filter, noise: float, deviation: float
     kalman = prior @ C.T / surprise
 
     root = np.linalg.cholesky(P).T
-    spent = solve_triangular(np.linalg.cholesky(P - W.T @ W), A.T, lower=True)
+    spent = scipy.linalg.solve_triangular(np.linalg.cholesky(P - W.T @ W), A.T, lower=True)
     worst = spent.T @ spent + B / gamma[:-1] @ B.T
     spread = (C @ worst @ C.T).item() + noise / (gamma[-1] * (noise + deviation)) + 1e-300
     centre = worst @ C.T / spread
@@ -36,5 +36,5 @@ def reception_gain(system: System, found: Filter, noise: float, deviation: float
     # Each multiplier gives the nearest point of one level set. Take the outermost that is inside.
     points = target * sizes / (sizes + np.exp(np.arange(-70, 70, 0.05))[:, None])
     nearest = points[np.argmax(np.sum(points**2 / sizes, axis=1) <= 0.98)]
-    L1 = centre + solve_triangular(root, axes @ nearest)[:, None]
+    L1 = centre + scipy.linalg.solve_triangular(root, axes @ nearest)[:, None]
     return min(L0, L1, key=lambda L: float(np.linalg.norm(root @ (L - kalman))))

@@ -20,6 +20,7 @@ from ..model.statistics import (
     steady_kalman,
     weighted_rms,
 )
+from ..model.threads import one_blas_thread
 from ..model.triggers import STOCHASTIC_REFERENCES, StochasticTrigger, trigger_weight
 from .detectability import check_detectable, hidden_mode
 from .problem import Problem
@@ -55,6 +56,7 @@ def rate_bounds(plant: Plant, trigger: StochasticTrigger) -> tuple[float, float]
     return low, high
 
 
+@one_blas_thread()
 def design_stochastic(
     plant: Plant,
     rms_max: float | None = None,

@@ -14,6 +14,7 @@ from ..model.equations import is_stable
 from ..model.errors import InfeasibleError, InputError, SolverError
 from ..model.plant import Plant
 from ..model.statistics import innovation_size, modelled_mean_step
+from ..model.threads import one_blas_thread
 from .detectability import check_detectable
 from .kalman import expected_rms
 from .problem import Problem
@@ -29,6 +30,7 @@ LOCAL = "The thresholds are a local optimum of the expected traffic; a better on
 SHORTFALL = 3e-3
 
 
+@one_blas_thread()
 def widest_design(
     plant: Plant,
     W: Array,
@@ -68,6 +70,7 @@ def widest_design(
     return replace(design, mean_step=kept, notes=(*design.notes, *notes))
 
 
+@one_blas_thread()
 def observer_design(
     plant: Plant, W: Array, deltas: Array, method: str, *, solver: Any, search: Any, mean_step: Any
 ) -> Design:

@@ -108,7 +108,8 @@ class Allocator:
         allocation = self.traffic.allocate(tariff, self.budget)
         if allocation is None:
             # Thresholds far below the gap would only spoil the scaling.
-            self.deltas = np.maximum(self.deltas / 4, max(LEAST, gap**1.5) * self._start)
+            floor = max(LEAST, gap**1.5) * self._start
+            self.deltas = np.clip(floor, self.deltas / 4, self.deltas)
             return -tariff.square(self.deltas)
         # Short of the allocation is still feasible, and keeps the next solve well scaled.
         reach = 30 * np.maximum(self.deltas, tariff.offset)

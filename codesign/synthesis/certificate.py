@@ -103,24 +103,29 @@ def tightened(
     """A (P, γ) near the given one that meets every inequality by `margin`, at little cost·γ.
 
     An optimum lies on the boundary, and a solver may leave it just outside. P moves inward along
-    a Lyapunov function, and γ becomes the least multiple or shift of itself that then suffices.
+    two Lyapunov functions: one for the margin, and one that keeps P away from singular. γ becomes
+    the least multiple or shift of itself that then suffices.
     """
     n = len(P)
     loops = [M[:, :n] / np.sqrt(len(conditions)) for maps in conditions for M in maps]
-    inward = _lyapunov(loops)
+    inward = _lyapunov(loops, np.array([np.eye(n), P]))
     if inward is None:
         return None
     gamma = np.maximum(gamma, 1e-14 * max(float(cost @ gamma), 1e-9) / cost)
     best: tuple[Array, Array] | None = None
-    for push in np.logspace(-12, 0, 13):
-        moved = P + push * inward
+    # A larger margin is asked for when rounding hid the last, which a rounder P also cures.
+    least, allowance = np.inf, 1 + min(1e4 * margin, 5e-4)
+    for push in np.logspace(-15, 0, 16):
+        moved = P + push * inward[0] + 2 * margin * inward[1]
         needs = [_need(maps, W, moved, margin) for maps in conditions]
         if any(need is None for need in needs):
             continue
         enough = _least_cover(np.array(needs), gamma, cost) * (1 + 2 * margin)
-        if best is not None and cost @ enough >= cost @ best[1]:
+        least = min(least, float(cost @ enough))
+        if cost @ enough <= allowance * least:
+            best = moved, enough
+        elif cost @ enough > 1.01 * least:
             break
-        best = moved, enough
     return best
 
 
@@ -148,16 +153,17 @@ def _least_cover(needs: Array, gamma: Array, cost: Array) -> Array:
     return scaled if cost @ scaled <= cost @ shifted else shifted
 
 
-def _lyapunov(loops: list[Array]) -> Array | None:
-    """X ≻ 0 with X = Σ Aᵀ X A + I, if there is one."""
+def _lyapunov(loops: list[Array], Q: Array) -> Array | None:
+    """For each Q of a stack that starts with I, the X = Σ Aᵀ X A + Q, if the loops are stable."""
     n = len(loops[0])
     with np.errstate(all="ignore"):
         try:
             if len(loops) == 1:
-                X = gramian(loops[0].T, np.eye(n))
+                X = gramian(loops[0].T, Q)
             else:
                 operator = np.eye(n * n) - sum(np.kron(A.T, A.T) for A in loops)
-                X = np.linalg.solve(operator, np.eye(n).ravel()).reshape(n, n)
-            return (X + X.T) / 2 if 0.5 < np.linalg.eigvalsh(X)[0] < np.inf else None
+                X = np.linalg.solve(operator, Q.reshape(len(Q), -1).T).T.reshape(Q.shape)
+            X = (X + X.transpose(0, 2, 1)) / 2
+            return X if 0.5 < np.linalg.eigvalsh(X[0])[0] < np.inf else None
         except np.linalg.LinAlgError:
             return None

@@ -51,7 +51,7 @@ class Certified:
         system = self.problem.balanced(used, self._levels(used, sought))
         cost = self._cost(system, sought)
         if self.route == "riccati" or not used.any():
-            found = follow_path(system, cost, lambda gamma, _: (cost, float(cost @ gamma)), 2e-4)
+            system, found = follow_path(system, cost, lambda gamma, _: (cost, float(cost @ gamma)), 2e-4)
         elif self.route == "lmi":
             from .lmi import least_bound
 
@@ -75,7 +75,7 @@ class Certified:
             return self._cost(system, allocator.deltas), merit
 
         if self.route == "riccati":
-            found = follow_path(system, self._cost(system, start), reprice, 4e-4)
+            system, found = follow_path(system, self._cost(system, start), reprice, 4e-4)
             found = self._tightened(system, found, allocator.deltas, MARGINS[0])
         elif used.sum() > 1:
             system, found = self._alternate(system, allocator)

@@ -97,11 +97,17 @@ class MeanSquare:
         return best
 
     def design(self, solution: Solution) -> Design:
-        problem, (deltas, system, L0, L1, _, _) = self.problem, solution
-        observer = GainScheduledObserver(system.user_gain(L0), system.user_gain(L1))
-        sent = send_probability(deltas, self.mean_step)
-        usual = self._certificate(solution, observer, UNIFORM, sent)
-        if usual is None or usual.bound > (problem.budget or math.inf):
+        problem, system, widest = self.problem, solution.system, solution.deltas
+        for back_off in (0, 1e-4, 1e-3, 4e-3) if problem.budget else (0,):
+            if back_off:
+                solution = self._solve(self._theorem(system), system, (1 - back_off) * widest[system.used])
+            deltas, _, L0, L1, _, _ = solution
+            observer = GainScheduledObserver(system.user_gain(L0), system.user_gain(L1))
+            sent = send_probability(deltas, self.mean_step)
+            usual = self._certificate(solution, observer, UNIFORM, sent)
+            if usual is not None and usual.bound <= (problem.budget or math.inf):
+                break
+        else:
             raise SolverError("no mean-square certificate passed the check")
         worst = None
         if is_stable(system.A - L0 @ system.C @ system.A):

@@ -1,13 +1,13 @@
 """A design problem, and the same problem in coordinates that solvers can handle."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model.arguments import Array, Mask
-from ..model.equations import gramian, noise_factor, short_gramian
+from ..model.equations import gramian, noise_factor, short_gramian, spectral_radius
 from ..model.errors import SolverError
 from ..model.plant import Plant
 from ..model.statistics import steady_kalman
@@ -36,7 +36,7 @@ class Problem:
         return short_gramian(self.plant.A, self.B @ self.B.T)
 
     @cached_property
-    def importance(self) -> Array:
+    def _importance(self) -> Array:
         """How much an error in each state adds to the weighted error."""
         return _root_diagonal(short_gramian(self.plant.A.T, self.W.T @ self.W))
 
@@ -51,7 +51,7 @@ class Problem:
 
     @cached_property
     def _sensitivity(self) -> Array:
-        return np.linalg.norm(_ratio(self.plant.C, self.importance), axis=1)
+        return np.linalg.norm(_ratio(self.plant.C, self._importance), axis=1)
 
     @cached_property
     def output_scale(self) -> Array:
@@ -98,11 +98,11 @@ class Problem:
     def _state_sizes(self, C: Array) -> Array:
         """The change in each state that shows above the noise in an output, or in the error."""
         seen = C / np.hypot(1, _root_diagonal(C @ self._reach @ C.T))[:, None]
-        sight = _root_diagonal(short_gramian(self.plant.A.T, seen.T @ seen))
-        sight, reach = (
-            np.hypot(sight, self.importance / self.error_scale),
-            _root_diagonal(self._reach),
-        )
+        seen = np.vstack((seen, self.W / self.error_scale))
+        # An effect takes about n² steps to diffuse along a chain of n states.
+        A, doublings = self.plant.A, 2 * self.plant.n_states.bit_length() + 2
+        sight = _root_diagonal(gramian(A.T / max(1, spectral_radius(A)), seen.T @ seen, doublings))
+        reach = _root_diagonal(self._reach)
         return np.where(sight > 0, _ratio(1, sight), np.where(reach > 0, reach, 1))
 
 
@@ -130,6 +130,18 @@ class System:
 
     def user_root(self, P: Array) -> Array:
         return self.error_unit * np.linalg.cholesky(P).T @ self.from_user
+
+    def around(self, gain: Array, gamma: Array) -> tuple["System", Array]:
+        """The system in states that balance this gain's error dynamics, and the gain in them."""
+        kept = np.eye(len(gain)) - gain @ self.C
+        inputs = np.hstack((kept @ self.B, gain)) / np.sqrt(gamma)
+        T, inverse, _ = _balance(
+            gramian(kept @ self.A, inputs @ inputs.T + 1e-12 * np.eye(len(gain))),
+            gramian((kept @ self.A).T, self.W.T @ self.W),
+        )
+        moved = {"A": inverse @ self.A @ T, "B": inverse @ self.B, "C": self.C @ T, "W": self.W @ T}
+        to_user, from_user = self.to_user @ T, inverse @ self.from_user
+        return replace(self, **moved, to_user=to_user, from_user=from_user), inverse @ gain
 
     def for_all(self, values: Array, unused: float) -> Array:
         """Values of the used sensors, spread over all of the plant's."""

@@ -34,7 +34,7 @@ def follow_path(
     cost: Array,
     reprice: Callable[[Array, float], tuple[Array, float]],
     tolerance: float,
-) -> Filter:
+) -> tuple[System, Filter]:
     """Minimise cost·γ. `reprice(γ, μ)` gives the next cost, and a merit that must settle.
 
     Newton's method minimises cost·γ/μ + barrier − spare Σ log γ for ever smaller μ. Steps are
@@ -42,7 +42,7 @@ def follow_path(
     """
     start = _feasible_start(system, cost)
     if not cost.size:
-        return _with_lyapunov_matrix(system, start)
+        return _with_lyapunov_matrix(system, start, cost)
     point = _point(system, start, [])
     scale = point.steepness
     spare, merit = 0.1 * scale / len(cost), math.nan
@@ -54,8 +54,9 @@ def follow_path(
             slope = share + point.gradient - spare
             # Take the curvature at the next centre, as primal-dual methods do, or overshoot.
             curvature, axes = np.linalg.eigh(max(1, share.sum() / point.steepness) * point.hessian)
-            step = -axes @ (slope @ axes / (np.maximum(curvature, 0) + spare))
-            if -slope @ step < 0.05 * scale:
+            # The barrier is convex, so negative curvature measures the rounding in all of it.
+            step = -axes @ (slope @ axes / (curvature + 3 * max(-curvature[0], 0) + spare))
+            if -slope @ step < 0.05 * scale and slope.sum() < 0.5 * share.sum():
                 break
             if (moved := _line_search(system, point, step, share, spare)) is None:
                 if mu > 1e-3:
@@ -67,7 +68,7 @@ def follow_path(
         if mu < 0.01 and settled(progress, merit, tolerance):
             break
         merit = progress
-    return _with_lyapunov_matrix(system, point.central)
+    return _with_lyapunov_matrix(system, point.central, cost)
 
 
 def _point(system: System, central: Central, known: list[Frequency]) -> _Point:
@@ -121,12 +122,14 @@ def _line_search(
     return None
 
 
-def _with_lyapunov_matrix(system: System, central: Central) -> Filter:
+def _with_lyapunov_matrix(system: System, central: Central, cost: Array) -> tuple[System, Filter]:
     """P from the error dynamics' bounded-real equation, which works even if Σ is singular."""
+    system, gain = system.around(central.gain, central.gamma)
     n, W = len(system.A), system.W
-    M = error_map(system.A, system.B, system.C, central.gain, np.ones(len(system.C)))
-    for slack in (1e-7, 1e-5, 1e-4, 1e-3):
-        gamma = central.gamma * (1 + slack)
+    M = error_map(system.A, system.B, system.C, gain, np.ones(len(system.C)))
+    for slack in (1e-7, 1e-6, 1e-5, 1e-4, 1e-3):
+        # A channel that the gain all but cancels has a tiny γ, and needs more than its share.
+        gamma = central.gamma + slack * (central.gamma + cost @ central.gamma / max(len(cost), 1) / cost) / 2
         if (P := riccati(M[:, :n].T, -M[:, n:] / gamma @ M[:, n:].T, W.T @ W)) is not None:
-            return Filter(central.gain, P, gamma)
+            return system, Filter(gain, P, gamma)
     raise SolverError("the gain from the Riccati equation does not meet its own bound")

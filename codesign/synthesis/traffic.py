@@ -130,7 +130,7 @@ def alternate(allocator: Allocator, fit: Callable[[Array], tuple[Fit, Tariff]]) 
     for _ in range(60):
         solution, tariff = fit(allocator.deltas)
         merit, previous = allocator.step(tariff), merit
-        if settled(merit, previous, tolerance):
+        if settled(merit, previous, tolerance) or 0 < merit < 1e-12:
             break
     return solution
 

@@ -1,6 +1,7 @@
 """Plants that the tests share."""
 
 import numpy as np
+from scipy.linalg import expm
 
 from codesign import Plant
 
@@ -73,3 +74,9 @@ def hard_plant(kind, seed, m=1):
         v_rms=0 if kind == "no sensor noise" else 0.02,
     )
     return plant, rng.standard_normal((int(rng.integers(1, n + 1)), n)) / size
+
+
+def chain(n, measured, disturbed):
+    """Heat diffusing along a rod, whose far end a sensor sees late and faintly."""
+    A = expm(0.1 * (np.eye(n, k=1) + np.eye(n, k=-1) - 2.02 * np.eye(n)))
+    return Plant(A=A, Bw=np.eye(n)[:, disturbed], C=np.eye(n)[measured], w_rms=0.05, v_rms=0.005)

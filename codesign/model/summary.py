@@ -51,7 +51,7 @@ def stochastic_tables(design: "StochasticDesign") -> list[Table]:
 
 def _threshold(design: "Design", sensor: int) -> str:
     name, delta = design.plant.outputs[sensor], design.deltas[sensor]
-    unit = design.plant.units.get(name, "")
+    unit = design.plant.units.get(name, "") if math.isfinite(delta) else ""
     text = (
         f"{name}: Delta = {format(delta, '.4f' if 0.01 <= delta < 1e5 else '.4g')} {unit}".strip()
     )

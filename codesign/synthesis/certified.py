@@ -51,7 +51,9 @@ class Certified:
         system = self.problem.balanced(used, self._levels(used, sought))
         cost = self._cost(system, sought)
         if self.route == "riccati" or not used.any():
-            system, found = follow_path(system, cost, lambda gamma, _: (cost, float(cost @ gamma)), 2e-4)
+            system, found = follow_path(
+                system, cost, lambda gamma, _: (cost, float(cost @ gamma)), 2e-4
+            )
         elif self.route == "lmi":
             from .lmi import least_bound
 
@@ -66,7 +68,18 @@ class Certified:
     def widest(self, used: Mask, traffic: Traffic, budget: float) -> Solution:
         """The thresholds of least traffic for the sensors `used`."""
         traffic = traffic.of(used)
-        start = self.problem.output_scale[used] / used.sum()
+        found = self._search(used, traffic, budget, self.problem.output_scale[used] / used.sum())
+        if found is not None:
+            return found
+        # A search from too far out can miss a narrow range, so Δ = 0 has the last word.
+        exact = self.fixed(np.where(used, 0, np.inf))
+        if (near := self._allocated(exact.system, exact.filter, traffic, budget)) is None:
+            best = math.sqrt(self._tariff(exact.system, exact.filter.gamma).square(0))
+            raise budget_too_tight(budget, best, self.method)
+        start = np.maximum(near.deltas[used], 1e-2 * self._levels(used, near.deltas[used]))
+        return self._search(used, traffic, budget, start) or near
+
+    def _search(self, used: Mask, traffic: Traffic, budget: float, start: Array) -> Solution | None:
         allocator = Allocator(traffic, budget, start)
         system = self.problem.balanced(used, self._levels(used, start))
 
@@ -83,10 +96,17 @@ class Certified:
             system, found = self._line_search(used, start, budget)
         else:
             system, found = self._single_sdp(system, allocator)
-        tariff = self._tariff(system, found.gamma)
-        if (deltas := traffic.allocate(tariff, budget)) is None:
-            raise budget_too_tight(budget, math.sqrt(tariff.square(0)), self.method)
-        return Solution(system.for_all(deltas, np.inf), system, found, traffic)
+        return self._allocated(system, found, traffic, budget)
+
+    def _allocated(
+        self, system: System, found: Filter, traffic: Traffic, budget: float
+    ) -> Solution | None:
+        deltas = traffic.allocate(self._tariff(system, found.gamma), budget)
+        return (
+            None
+            if deltas is None
+            else Solution(system.for_all(deltas, np.inf), system, found, traffic)
+        )
 
     def _single_sdp(self, system: System, allocator: Allocator) -> tuple[System, Filter]:
         """One SDP, solved again in better coordinates if its answer is far from the first guess."""
@@ -153,10 +173,9 @@ class Certified:
             if margin > MARGINS[0]:
                 found = self._tightened(system, found, deltas[used], margin)
             if traffic is not None and problem.budget is not None:
-                tariff = self._tariff(system, found.gamma)
-                if (allocation := traffic.allocate(tariff, problem.budget)) is None:
+                if (narrowed := self._allocated(system, found, traffic, problem.budget)) is None:
                     break
-                deltas = system.for_all(allocation, np.inf)
+                deltas = narrowed.deltas
             usual, worst = (
                 self._certificate(system, found, spread * deltas) for spread in (self.spread, 1)
             )

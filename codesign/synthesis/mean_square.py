@@ -100,7 +100,9 @@ class MeanSquare:
         problem, system, widest = self.problem, solution.system, solution.deltas
         for back_off in (0, 1e-4, 1e-3, 4e-3) if problem.budget else (0,):
             if back_off:
-                solution = self._solve(self._theorem(system), system, (1 - back_off) * widest[system.used])
+                solution = self._solve(
+                    self._theorem(system), system, (1 - back_off) * widest[system.used]
+                )
             deltas, _, L0, L1, _, _ = solution
             observer = GainScheduledObserver(system.user_gain(L0), system.user_gain(L1))
             sent = send_probability(deltas, self.mean_step)

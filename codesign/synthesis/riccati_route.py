@@ -116,7 +116,9 @@ def _line_search(
                 change = share @ (ratio - 1) + barrier(trial) - start - spare * np.log(ratio).sum()
                 if change < 0.1 * length * descent:
                     moved = _point(system, trial, known)
-                    if np.isfinite(moved.hessian).all():
+                    # Much nearer the edge than the centre lies, Newton's method only crawls.
+                    is_clear = moved.steepness < max(5 * share.sum(), point.steepness)
+                    if is_clear and np.isfinite(moved.hessian).all():
                         return moved
         length *= 0.4
     return None
@@ -129,7 +131,10 @@ def _with_lyapunov_matrix(system: System, central: Central, cost: Array) -> tupl
     M = error_map(system.A, system.B, system.C, gain, np.ones(len(system.C)))
     for slack in (1e-7, 1e-6, 1e-5, 1e-4, 1e-3):
         # A channel that the gain all but cancels has a tiny γ, and needs more than its share.
-        gamma = central.gamma + slack * (central.gamma + cost @ central.gamma / max(len(cost), 1) / cost) / 2
+        gamma = (
+            central.gamma
+            + slack * (central.gamma + cost @ central.gamma / max(len(cost), 1) / cost) / 2
+        )
         if (P := riccati(M[:, :n].T, -M[:, n:] / gamma @ M[:, n:].T, W.T @ W)) is not None:
             return system, Filter(gain, P, gamma)
     raise SolverError("the gain from the Riccati equation does not meet its own bound")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import reference
-from plants import HARD_KINDS, PAPER, TWO_SENSORS, hard_plant, random_plant
+from plants import HARD_KINDS, PAPER, TWO_SENSORS, chain, hard_plant, random_plant
 
 import codesign as cs
 from codesign.synthesis import certified, lmi
@@ -72,6 +72,27 @@ def test_riccati_follows_an_edge_set_by_one_frequency(budget):
     fast, slow = (cs.design_max_delta(TWO_SENSORS, budget, search=s) for s in ("riccati", "lmi"))
     assert fast.route == "riccati"
     np.testing.assert_allclose(fast.deltas, slow.deltas, rtol=5e-3)
+
+
+@pytest.mark.parametrize("slack", [1.02, 1.5, 1e4])
+@pytest.mark.parametrize(
+    "plant",
+    [
+        chain(24, [20], slice(None)),
+        chain(24, [3, 22], [5, 9]),
+        random_plant(0, 30),
+        random_plant(1, 13, 3, 13),
+    ],
+)
+@pytest.mark.parametrize("rows", [1, None])
+def test_any_budget_above_the_least_is_spent_in_full(plant, slack, rows):
+    W = np.eye(plant.n_states)[:rows]
+    budget = slack * cs.design_observer(plant, 0, weights=W).rms_bound
+    design = cs.design_max_delta(plant, budget, weights=W)
+    assert design.route == "riccati"
+    assert reference.worst_sinusoid(design, 3**-0.5) <= budget * (1 + 1e-6)
+    wider = cs.design_observer(plant, 1.01 * design.deltas, weights=W)
+    assert np.isinf(design.deltas).all() or wider.rms_bound > budget
 
 
 @pytest.mark.parametrize("route", list(ROUTES.values())[:4], ids=list(ROUTES)[:4])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.arguments import Array, Mask
-from ..model.equations import gramian, noise_factor, short_gramian, spectral_radius
+from ..model.equations import gramian, noise_factor, spectral_radius
 from ..model.errors import SolverError
 from ..model.plant import Plant
 from ..model.statistics import steady_kalman
@@ -33,12 +33,12 @@ class Problem:
 
     @cached_property
     def _reach(self) -> Array:
-        return short_gramian(self.plant.A, self.B @ self.B.T)
+        return _spread(self.plant.A, self.B)
 
     @cached_property
     def _importance(self) -> Array:
         """How much an error in each state adds to the weighted error."""
-        return _root_diagonal(short_gramian(self.plant.A.T, self.W.T @ self.W))
+        return _root_diagonal(_spread(self.plant.A.T, self.W.T))
 
     @cached_property
     def error_scale(self) -> float:
@@ -99,9 +99,7 @@ class Problem:
         """The change in each state that shows above the noise in an output, or in the error."""
         seen = C / np.hypot(1, _root_diagonal(C @ self._reach @ C.T))[:, None]
         seen = np.vstack((seen, self.W / self.error_scale))
-        # An effect takes about n² steps to diffuse along a chain of n states.
-        A, doublings = self.plant.A, 2 * self.plant.n_states.bit_length() + 2
-        sight = _root_diagonal(gramian(A.T / max(1, spectral_radius(A)), seen.T @ seen, doublings))
+        sight = _root_diagonal(_spread(self.plant.A.T, seen.T))
         reach = _root_diagonal(self._reach)
         return np.where(sight > 0, _ratio(1, sight), np.where(reach > 0, reach, 1))
 
@@ -189,6 +187,11 @@ def _balance(reach: Array, sight: Array) -> tuple[Array, Array, float]:
     scale = np.sqrt(hankel / hankel[0])
     inverse = (left @ U / (scale * hankel[0])).T / size
     return size[:, None] * right @ Vt.T / scale, inverse, float(hankel[0])
+
+
+def _spread(A: Array, B: Array) -> Array:
+    """A finite Gramian for any A, over the n² or so steps it takes to diffuse along n states."""
+    return gramian(A / max(1, spectral_radius(A)), B @ B.T, 2 * len(A).bit_length() + 2)
 
 
 def _root_diagonal(X: Array) -> Array:

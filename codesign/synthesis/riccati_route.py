@@ -109,7 +109,7 @@ def _line_search(
 
     start, descent = barrier(central), (share + gradient - spare) @ step
     length = min(1.0, 0.9 / max(step.max(), 1e-9), 9 / max(-step.min(), 1e-9))
-    for _ in range(25):
+    for cuts in range(25):
         curves = 1 / (1 - length * step), 1 + length * step
         for ratio in curves[::-1] if known else curves:
             if ratio.min() > 0.09 and (trial := central_filter(system, central.gamma * ratio)):
@@ -118,7 +118,7 @@ def _line_search(
                     moved = _point(system, trial, known)
                     # Much nearer the edge than the centre lies, Newton's method only crawls.
                     is_clear = moved.steepness < max(5 * share.sum(), point.steepness)
-                    if is_clear and np.isfinite(moved.hessian).all():
+                    if (is_clear or cuts > 3) and np.isfinite(moved.hessian).all():
                         return moved
         length *= 0.4
     return None

@@ -80,6 +80,7 @@ def test_riccati_follows_an_edge_set_by_one_frequency(budget):
     [
         chain(24, [20], slice(None)),
         chain(24, [3, 22], [5, 9]),
+        chain(15, [14], [0, 7]),
         random_plant(0, 30),
         random_plant(1, 13, 3, 13),
     ],

@@ -88,16 +88,21 @@ def plot_trade_off(comparison: Comparison, ax: "Axes | None" = None) -> "Axes":
             ax.plot(rate, rms, lw=1.4, label=scheme, **style)  # type: ignore[arg-type]
             ax.plot(rate, bound, ls="--", lw=0.8, mfc="none", **style)  # type: ignore[arg-type]
             ax.vlines(rate, rms, bound, color=COLOURS[index % 7], lw=0.6, alpha=0.5)
-    ax.plot([], [], "--o", color="grey", lw=0.8, mfc="none", label="its own bound")
+        elif comparison.of(scheme)[-1].rate == 0:
+            ax.plot([], [], " ", label=f"{scheme}: sends nothing")
+    ax.plot([], [], "-o", color="grey", label="filled: simulated")
+    ax.plot([], [], "--o", color="grey", lw=0.8, mfc="none", label="hollow: claimed")
     if len(budgets := {outcome.rms_max for outcome in outcomes}) == 1:
         ax.axhline(budgets.pop(), color="grey", ls=":", label="budget")
+    if not any(outcome.rate > 0 for outcome in outcomes):
+        ax.set(xlim=(0.1, 100))
     ax.set(xscale="log", yscale="log")
     for axis, (low, high) in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
         steps = (1,) if high > 300 * low else (1, 2, 5) if high > 5 * low else range(1, 10)
         axis.set_major_locator(LogLocator(subs=tuple(steps)))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.set_minor_formatter(NullFormatter())
-    ax.set(xlabel="Messages per sensor per step (%)", ylabel="Simulated RMS error")
+    ax.set(xlabel="Messages per sensor per step (%)", ylabel="RMS error")
     ax.grid(alpha=0.25)
     ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
     return ax

@@ -19,14 +19,22 @@ from .riccati_route import follow_path
 from .search import largest_scale
 from .traffic import Allocator, Tariff, Traffic, alternate
 
+# How far a design may fall short of the best known before another route is tried.
+SHORTFALL = 3e-3
+ROUGH = "The problem is ill-conditioned, so the thresholds are safe but may not be the largest."
+
 
 class Solution(NamedTuple):
-    """Thresholds for all of the plant's sensors, and the filter that allows them."""
+    """Thresholds for all of the plant's sensors, and the filter that allows them.
+
+    `aim` is the traffic's odds at the end of the search, before any margin was taken.
+    """
 
     deltas: Array
     system: System
     filter: Filter
     traffic: Traffic | None = None
+    aim: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -96,7 +104,10 @@ class Certified:
             system, found = self._line_search(used, start, budget)
         else:
             system, found = self._single_sdp(system, allocator)
-        return self._allocated(system, found, traffic, budget)
+        solution = self._allocated(system, found, traffic, budget)
+        if solution is None or self.route != "riccati":
+            return solution
+        return solution._replace(aim=traffic.odds(allocator.deltas))
 
     def _allocated(
         self, system: System, found: Filter, traffic: Traffic, budget: float
@@ -167,7 +178,7 @@ class Certified:
 
     def design(self, solution: Solution) -> Design:
         """The design, once its certificates pass in the plant's own units."""
-        deltas, system, found, traffic = solution
+        deltas, system, found, traffic, aim = solution
         problem, used = self.problem, system.used
         for margin in MARGINS:
             if margin > MARGINS[0]:
@@ -179,6 +190,7 @@ class Certified:
             usual, worst = (
                 self._certificate(system, found, spread * deltas) for spread in (self.spread, 1)
             )
+            is_short = traffic is not None and traffic.odds(deltas[used]) > (1 + SHORTFALL) * aim
             L0 = system.user_gain(found.gain)
             for L1 in (system.user_gain(self._reception_gain(system, found, deltas[used])), L0):
                 observer = GainScheduledObserver(L0, L1)
@@ -200,6 +212,7 @@ class Certified:
                         worst_case_rms=worst.bound,
                         certificate=usual,
                         worst_case_certificate=worst,
+                        notes=(ROUGH,) if is_short else (),
                     )
         raise SolverError("no certificate passed the check; the plant is too ill-conditioned")
 

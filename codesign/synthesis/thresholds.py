@@ -15,6 +15,7 @@ from ..model.errors import InfeasibleError, InputError, SolverError
 from ..model.plant import Plant
 from ..model.statistics import innovation_size, modelled_mean_step
 from ..model.threads import one_blas_thread
+from .certified import ROUGH, SHORTFALL
 from .detectability import check_detectable
 from .kalman import expected_rms
 from .problem import Problem
@@ -26,8 +27,6 @@ NO_SENSOR = (
     "it well enough. Delta = inf means that nothing is sent after the first sample."
 )
 LOCAL = "The thresholds are a local optimum of the expected traffic; a better one may exist."
-# How far an SDP solver's answer may fall short of the Riccati route's before it is dropped.
-SHORTFALL = 3e-3
 
 
 @one_blas_thread()
@@ -118,7 +117,7 @@ def _first_sound(
     failed: list[str] = []
     for route in ways:
         outcome = attempt(route)
-        if isinstance(outcome, Design):
+        if isinstance(outcome, Design) and ROUGH not in outcome.notes:
             is_convex = problem.plant.n_sensors == 1 and method != "mean_square"
             rival = attempt(Route("riccati")) if is_convex else None
             if not isinstance(rival, Design) or log_loss(outcome) <= log_loss(rival) + SHORTFALL:
@@ -129,6 +128,9 @@ def _first_sound(
             if not isinstance(rival, Design):
                 raise rival if isinstance(rival, InfeasibleError) else outcome
         failed.append(str(route))
+    for outcome in outcomes.values():
+        if isinstance(outcome, Design):
+            return replace(outcome, notes=(ROUGH,))
     raise next(error for error in outcomes.values() if isinstance(error, SolverError))
 
 

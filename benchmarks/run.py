@@ -76,6 +76,10 @@ def duration(seconds):
     return f"{seconds / unit:.3g} {name}"
 
 
+def ratio(peer, ours):
+    return np.format_float_positional(peer / ours, 3, fractional=False, trim="-")
+
+
 def design():
     import baselines
 
@@ -83,7 +87,7 @@ def design():
 
     def report(work, peer, ours, target, is_met=True):
         verdict = "met" if peer / ours >= target and is_met else "MISSED"
-        row(work, duration(peer), duration(ours), f"{peer / ours:.3g}", f"{target:.3g}", verdict)
+        row(work, duration(peer), duration(ours), ratio(peer, ours), f"{target:.3g}", verdict)
 
     def against_bisection(work, target, peer_bound, plant, budget, **options):
         ours, found = timed(partial(codesign.design_max_delta, plant, budget, **options), 15)
@@ -128,7 +132,7 @@ def simulation():
         steps = int(2e8 / (plant.n_states + 2) ** 3)
         ours = timed(partial(codesign.simulate, plant, *SCHEME, steps=steps, seed=0))[0] / steps
         peer = timed(partial(baselines.filterpy_steps, plant, 20_000))[0] / 20_000
-        row(name, duration(peer), duration(ours), f"{peer / ours:.3g}")
+        row(name, duration(peer), duration(ours), ratio(peer, ours))
 
     row = table("Work on the paper's plant", "Time")
     first_call = "import run; run.codesign.simulate(run.PAPER, *run.SCHEME, steps=10)"

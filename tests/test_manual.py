@@ -20,7 +20,9 @@ def blocks(page):
     return re.findall(r"```(\w+)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "problems", tmp_path / "problems")
     monkeypatch.chdir(tmp_path)
@@ -30,7 +32,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
             exec(code, names)
         if language == "c" and shutil.which("gcc"):
             Path("example.c").write_text(code)
-            subprocess.run(["gcc", "-std=c99", "-Wall", "-Wextra", "-Werror", "-c", "example.c"], check=True)
+            subprocess.run(
+                ["gcc", "-std=c99", "-Wall", "-Wextra", "-Werror", "-c", "example.c"], check=True
+            )
         for arguments in re.findall(r"sod-codesign (.*)", code if language == "sh" else ""):
             assert main(shlex.split(arguments)) == 0
     pyplot.close("all")
@@ -38,7 +42,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        for target, anchor in re.findall(
+            r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
+        ):
             linked = page.parent / target if target else page
             assert linked.exists(), (page.name, target)
             if anchor:
@@ -53,7 +59,9 @@ def test_ci_runs_the_readmes_test_command():
 
 def test_the_comparison_script(tmp_path):
     script = ROOT / "problems" / "compare_with_kalman.py"
-    printed = subprocess.check_output([sys.executable, script, "--budgets", "0.1"], cwd=tmp_path, text=True)
+    printed = subprocess.check_output(
+        [sys.executable, script, "--budgets", "0.1"], cwd=tmp_path, text=True
+    )
     assert re.search("poly_quadratic .* holds", printed)
     assert re.search("kalman .* FAILS", printed)
     assert (tmp_path / "trade_off.png").exists()

@@ -43,7 +43,8 @@ class Validation(Summary):
 
     The intervals have the stated `confidence`, allowing for every look taken at the data.
     `stress` has no part in the verdict. `steps` counts the measured steps of all runs, and
-    `feedback` is the K that they ran under, if any.
+    `feedback` is the K that they ran under, if any. If the runs diverge, `rms` is infinite and the
+    rates, which could not be measured, are NaN.
     """
 
     verdict: str
@@ -73,8 +74,8 @@ class Validation(Summary):
             ("RMS error", f"{between(self.rms, self.rms_interval)}, budget {self.rms_max:.6g}"),
             ("Messages", f"{between(self.rate, self.rate_interval)} per sensor per step"),
             ("Evidence", f"{self.steps:,} steps, {100 * self.confidence:g}% confidence"),
-            *labelled("Notes", self.notes),
         ]
+        rows = [*(rows if self.steps else []), *labelled("Notes", self.notes)]
         words = {True: "met", False: "NOT MET", None: "not relied on"}
         assumptions = [
             (item.name, f"{item.assumed:.4g}", f"{item.measured:.4g}", words[item.met])
@@ -138,9 +139,9 @@ def validate(
             confidence=confidence,
             rms=math.inf,
             rms_interval=(math.inf, math.inf),
-            rate=1.0,
-            rate_interval=(0.0, 1.0),
-            rates=np.ones(plant.n_sensors),
+            rate=math.nan,
+            rate_interval=(math.nan, math.nan),
+            rates=np.full(plant.n_sensors, np.nan),
             steps=0,
             feedback=bench.scenario.feedback,
             notes=(*bench.notes, f"No figure could be measured: {error}"),

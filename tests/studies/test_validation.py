@@ -77,3 +77,10 @@ def test_unstable_plants():
     without_input = cs.Plant(A=1.05, C=1, w_rms=0.02, v_rms=0.01)
     with pytest.raises(cs.DivergenceError, match="has no Bu"):
         cs.validate(cs.design_max_delta(without_input, 0.5))
+
+
+def test_a_diverged_run_fails_and_quotes_no_rate():
+    report = cs.validate(cs.design_max_delta(UNSTABLE, 0.5), seed=0, loss=0.99)
+    assert (report.verdict, report.rms) == ("fails", np.inf)
+    assert np.isnan([report.rate, *report.rate_interval, *report.rates]).all()
+    assert "Messages" not in str(report)

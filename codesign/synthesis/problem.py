@@ -137,9 +137,16 @@ class System:
             gramian(kept @ self.A, inputs @ inputs.T + 1e-12 * np.eye(len(gain))),
             gramian((kept @ self.A).T, self.W.T @ self.W),
         )
-        moved = {"A": inverse @ self.A @ T, "B": inverse @ self.B, "C": self.C @ T, "W": self.W @ T}
-        to_user, from_user = self.to_user @ T, inverse @ self.from_user
-        return replace(self, **moved, to_user=to_user, from_user=from_user), inverse @ gain
+        moved = replace(
+            self,
+            A=inverse @ self.A @ T,
+            B=inverse @ self.B,
+            C=self.C @ T,
+            W=self.W @ T,
+            to_user=self.to_user @ T,
+            from_user=inverse @ self.from_user,
+        )
+        return moved, inverse @ gain
 
     def for_all(self, values: Array, unused: float) -> Array:
         """Values of the used sensors, spread over all of the plant's."""

@@ -26,7 +26,7 @@ def blocks(page):
 def test_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "problems", tmp_path / "problems")
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "example"}
+    names = {"__name__": "__main__"}
     for language, code in blocks(page):
         if language == "python":
             exec(code, names)

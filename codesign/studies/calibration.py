@@ -93,10 +93,16 @@ class Calibrator:
         return False
 
     def _scan(self, family: Family, scale: float) -> float:
+        # With a timeout the error levels off, and a wider band is silence by another name.
+        silent = self.measure(family(math.inf))
+        limit = (math.inf,) * 2 if silent is None else (silent.result.rms, silent.result.rate)
+
         def usage(scale: float) -> float:
             """The part of the budget used. Silence has been judged already, on longer runs."""
             trial = self.measure(family(scale))
             if trial is None or trial.result.rate * trial.steps < 0.1:
+                return math.inf
+            if np.allclose((trial.result.rms, trial.result.rate), limit, rtol=1e-3, atol=0):
                 return math.inf
             return trial.result.rms / self.budget
 

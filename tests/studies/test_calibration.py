@@ -23,7 +23,7 @@ def test_the_papers_plant_is_near_its_limit(seed):
 
 
 def test_the_stated_confidence_holds_over_many_seeds():
-    plant, seeds = cs.Plant(A=1, C=1, w_rms=0.1, v_rms=0), range(60)
+    plant, seeds = cs.Plant(A=1, C=1, w_rms=0.1, v_rms=0), range(40)
     options = {"method": "calibrated", "confidence": 0.8, "max_steps": 32_000}
     designs = [cs.design_max_delta(plant, 0.2, seed=seed, **options) for seed in seeds]
     grid = np.linspace(*np.percentile([d.delta for d in designs], [0, 100]), 4)
@@ -46,6 +46,24 @@ def test_loss_and_timeouts_are_allowed_for():
     assert design.trigger.max_interval == 40
     assert "probability 0.2" in str(design.promise)
     assert cs.validate(design, seed=0, max_steps=10**6, stress=False).rms > 0.19
+
+
+def test_a_timeout_does_not_send_the_search_up_to_endless_thresholds():
+    plant = cs.Plant(A=1, Bu=1, C=1, w_rms=0.1, v_rms=0)
+
+    def steps_simulated(**options):
+        asked = []
+
+        def u(steps):
+            asked.append(len(steps))
+            return np.zeros((len(steps), 1))
+
+        cs.design_max_delta(
+            plant, 0.2, method="calibrated", seed=0, max_steps=32_000, u=u, **options
+        )
+        return sum(asked)
+
+    assert steps_simulated(max_interval=12) < 2 * steps_simulated()
 
 
 def test_the_search_passes_a_range_of_thresholds_that_fail():

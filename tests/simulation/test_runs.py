@@ -38,6 +38,9 @@ def test_the_plant_follows_its_scenario():
     np.testing.assert_allclose(result.rms_per_state, np.sqrt(squares))
     assert result.rms == pytest.approx(np.sqrt(squares @ [1, 0, 4]))
     np.testing.assert_allclose(result.rates, run.sent[0, 10:].mean(axis=0))
+    np.testing.assert_allclose(result.state_rms**2, np.mean(run.x[0, 10:] ** 2, axis=0))
+    error = (run.x - run.xhat)[0, 10:]
+    np.testing.assert_allclose(result.error_covariance, error.T @ error / 40)
 
 
 def test_signals_given_as_functions():
@@ -87,7 +90,7 @@ def test_covariances_stay_symmetric_and_positive_over_ten_million_steps(estimato
 
 def test_standard_errors_allow_for_autocorrelation():
     runs = [cs.simulate(PAPER, *SCHEME, steps=20_000, seed=seed) for seed in range(100)]
-    for name in ("rms", "rate"):
+    for name in ("rms", "rate", "rates"):
         scatter = np.std([getattr(run, name) for run in runs])
         assert np.mean([getattr(run, f"{name}_se") for run in runs]) == pytest.approx(
             scatter, rel=0.25

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import reference
+from filterpy.kalman import KalmanFilter
 from plants import PAPER, TWO_SENSORS
 
 import codesign as cs
@@ -28,6 +29,22 @@ def test_messages_match_a_plain_deadband_and_skip_missing_samples():
     assert (result.samples, list(result.messages), result.missing) == (3000, expected, (40, 0))
     assert result.saving == pytest.approx(1 - sum(expected) / 5960)
     assert "no true state" in str(result)
+
+
+def test_the_distance_is_to_filterpys_full_rate_estimate():
+    y, u = recording(PLANT, steps=600)
+    result = cs.replay(DESIGN, cs.Log(y, u))
+    peer, estimates = KalmanFilter(3, 2), []
+    peer.F, peer.B, peer.H, peer.R = PLANT.A, PLANT.Bu, PLANT.C, PLANT.R
+    peer.Q = PLANT.Bw @ PLANT.Q @ PLANT.Bw.T
+    for sample, applied in zip(y - PLANT.y0, u - PLANT.u0, strict=True):
+        peer.update(sample)
+        estimates.append(peer.x.ravel().copy())
+        peer.predict(applied[:, None])
+    # The two start differently, and then forget it.
+    np.testing.assert_allclose(result.full_rate_xhat[300:], estimates[300:], atol=1e-8)
+    gaps = np.linalg.norm(result.xhat - estimates, axis=1)
+    assert result.distance == pytest.approx(np.sqrt(np.mean(gaps**2)), rel=0.02)
 
 
 def test_a_log_that_starts_far_from_rest_still_fits():

@@ -13,6 +13,7 @@ from ..model.design import Design
 from ..model.errors import InputError
 from ..model.estimators import GainScheduledObserver
 from .export import Export, check_exportable, inert, promise_warnings, single_at_most
+from .rounding import single_precision_warning
 
 LONGEST_INTERVAL = 2**32 - 1
 
@@ -65,10 +66,7 @@ def export_c(design: Design, *, precision: str = "double", name: str = "sod") ->
             f"{type(observer).__name__}, as OnlineEstimator does."
         )
     if is_single:
-        warnings.append(
-            "The promise is for exact arithmetic. Single precision adds rounding error, which "
-            "matters if the signals are 10^5 times the budget or a pole is within 10^-5 of 1."
-        )
+        warnings.append(single_precision_warning(design))
     body = "".join(resources.files(__package__).joinpath(part).read_text("ascii") for part in parts)
     macro = name.upper()
     head = [

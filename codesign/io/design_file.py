@@ -126,6 +126,8 @@ def _broken_promise(design: Design, record: dict[str, Any]) -> str:
     if method == "calibrated":
         # No certificate can be checked, and a simulation would not repeat on every machine.
         return "" if record.get("checksum") == checksum(record) else "the checksum does not match"
+    if "checksum" in record and record["checksum"] != checksum(record):
+        return "the sampling period or the operating point has changed"
     if trigger.reference != "last" or (trigger.min_interval > 1).any():
         return f"{method} promises nothing for this trigger"
     if method == "kalman":

@@ -101,6 +101,14 @@ def _from_csv(text: str, key: str) -> Array:
             f"line {table[0][0]} may be two whole numbers or one with a decimal comma. Write "
             "the numbers with decimal points."
         )
+    first, rest = table[0][1], [cell for _, row in table[1:] for cell in row]
+    is_numbered = width > 1 and [cell.strip() for cell in first] == list(map(str, range(width)))
+    # An extra row of A or B shows in its shape, but one of C would be one more sensor.
+    if key not in ("A", "Bu", "Bw") and is_numbered and rest and all("." in cell for cell in rest):
+        raise InputError(
+            f"line {table[0][0]} may be the column numbers that pandas writes. Save with "
+            "header=False, or if it is a row of numbers, write it with decimal points."
+        )
     lines = [line for line, row in table for _ in row]
     flat = number_columns(
         {key: [cell for _, row in table for cell in row]}, lines, delimiter, None

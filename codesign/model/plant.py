@@ -49,6 +49,7 @@ class Plant:
     units: Mapping[str, str]
     u0: Array
     y0: Array
+    _had_density = False
 
     def __init__(
         self,
@@ -115,7 +116,9 @@ class Plant:
         if Q is None:
             return cls(A=sampled_A, Bu=hold @ Bu, Bw=hold @ Bw, C=C, Q=noise, dt=dt, **others)
         noise = sampled_noise(A, Bw @ noise @ Bw.T, dt)
-        return cls(A=sampled_A, Bu=hold @ Bu, C=C, Q=noise, dt=dt, **others)
+        plant = cls(A=sampled_A, Bu=hold @ Bu, C=C, Q=noise, dt=dt, **others)
+        set_fields(plant, _had_density=True)
+        return plant
 
     @classmethod
     def from_statespace(cls, sys: Any, *, dt: float | None = None, **others: Any) -> "Plant":
@@ -130,12 +133,28 @@ class Plant:
         return (cls.from_continuous if is_continuous else cls)(**{**parts, **others})
 
     def replace(self, **changes: Any) -> "Plant":
-        """A copy with some keywords changed."""
+        """A copy with some keywords of the discrete model changed. Nothing is sampled again."""
+        if (
+            "A" not in changes
+            and self.dt
+            and positive("dt", changes.get("dt") or self.dt) != self.dt
+        ):
+            raise InputError(
+                "replace does not sample the model again, so it cannot change dt alone. Call "
+                "from_continuous with the new dt."
+            )
+        if "Q" in changes and self._had_density:
+            raise InputError(
+                "this plant's Q was a spectral density, and replace would take the new one as a "
+                "covariance per step. Call from_continuous with the new Q."
+            )
         keywords = {field.name: getattr(self, field.name) for field in fields(self)}
         for level, second_moment in (("w_rms", "Q"), ("v_rms", "R")):
             if level in changes:
                 del keywords[second_moment]
-        return Plant(**{**keywords, **changes})
+        plant = Plant(**{**keywords, **changes})
+        set_fields(plant, _had_density=self._had_density)
+        return plant
 
     @property
     def n_states(self) -> int:

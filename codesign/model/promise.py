@@ -58,7 +58,7 @@ def promise_of(design: "Design") -> Promise:
     plant, bound = design.plant, rounded_up(design.rms_bound)
     any_noise = f"The noise has at most {_levels(plant)}. It may be coloured or biased."
     if not is_diagonal(plant.Q):
-        any_noise += " The second moment of w is at most Q, which has correlations."
+        any_noise += " The second moment of w is at most plant.Q, which has correlations."
     even_deviation = (
         "The unsent deviation (the measurement less the last value sent) has RMS at most "
         "Delta/sqrt(3). An output that rests near the edge of its band breaks this."
@@ -70,7 +70,7 @@ def promise_of(design: "Design") -> Promise:
             f"{100 * design.calibration.confidence:g}% confidence, in the simulated scenario. "
             "It says nothing of any other."
         )
-        assumptions = scenario_lines(plant, design.calibration.scenario)
+        assumptions = scenario_lines(plant, design.calibration.scenario, design.calibration.steps)
     elif design.method == "kalman":
         statement = (
             f"An estimate, not a guarantee: the Kalman filter expects an RMS error of {bound}. "
@@ -117,16 +117,26 @@ def stochastic_promise(design: "StochasticDesign") -> Promise:
     )
 
 
-def scenario_lines(plant: Plant, scenario: Scenario) -> tuple[str, ...]:
+def function_span(steps: int) -> str:
+    return (
+        f"The input is the function given, and the rest of it is like the {steps:,} steps "
+        "simulated from its start. Give a longer cycle as an array."
+    )
+
+
+def scenario_lines(plant: Plant, scenario: Scenario, steps: int) -> tuple[str, ...]:
     given = [name for name in ("w", "v") if getattr(scenario, name) is not None]
     lines = [gaussian_noise(plant)]
     if given:
         lines = [f"The signal given for {' and '.join(given)} replaces the plant's Gaussian noise."]
     if scenario.w_mean is not None:
         lines.append(f"A bias of {listed(scenario.w_mean)} is added to w.")
-    lines.append(
-        "There is no known input." if scenario.u is None else "The input is the one given."
-    )
+    if scenario.u is None:
+        lines.append("There is no known input.")
+    else:
+        lines.append(
+            function_span(steps) if callable(scenario.u) else "The input is the one given."
+        )
     if scenario.feedback is not None:
         lines.append(f"The loop is closed by u = -K xhat, K = {listed(scenario.feedback)}.")
     if scenario.loss is None:
@@ -135,4 +145,7 @@ def scenario_lines(plant: Plant, scenario: Scenario) -> tuple[str, ...]:
 
 
 def _levels(plant: Plant) -> str:
-    return f"w_rms = {listed(plant.w_rms)} and v_rms = {listed(plant.v_rms)}"
+    # Sampling a spectral density leaves such a w, which is no longer the user's own.
+    is_direct = np.array_equal(plant.Bw, np.eye(plant.n_states))
+    meaning = " (added to the state in each step)" if is_direct else ""
+    return f"w_rms = {listed(plant.w_rms)}{meaning} and v_rms = {listed(plant.v_rms)}"

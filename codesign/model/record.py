@@ -42,8 +42,11 @@ def plain(value: Any) -> Any:
 
 
 def checksum(record: Mapping[str, Any]) -> str:
-    """A digest of the values, which a change of layout or of 1.0 to 1 leaves alone."""
-    text = json.dumps({key: record[key] for key in record if key != "checksum"})
+    """A digest of what no certificate can vouch for. A new layout, or 1 for 1.0, keeps it."""
+    covered = {key: record[key] for key in record if key != "checksum"}
+    if record["calibration"] is None:
+        covered = {key: record["plant"].get(key) for key in ("dt", "u0", "y0")}
+    text = json.dumps(covered)
     canonical = json.dumps(json.loads(text, parse_int=float), sort_keys=True)
     return hashlib.sha256(canonical.encode()).hexdigest()
 
@@ -51,7 +54,8 @@ def checksum(record: Mapping[str, Any]) -> str:
 def save_design(design: "Design", path: str | os.PathLike[str]) -> None:
     record = {"format": FORMAT, "version": VERSION, **plain(design)}
     record["estimator"] = {"type": type(design.estimator).__name__, **record["estimator"]}
-    if design.calibration is not None:
+    plant = design.plant
+    if design.calibration or plant.dt or plant.u0.any() or plant.y0.any():
         record["checksum"] = checksum(record)
     entries = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())
     write_atomically(path, "{\n" + ",\n".join(entries) + "\n}\n")

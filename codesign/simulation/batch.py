@@ -90,6 +90,7 @@ class _Plan:
 
     scheme: layout.Scheme
     edges: list[int]
+    stagger: int
     block_rows: int
     trace: layout.Trace | None
     advance: Callable[[int], object]
@@ -116,7 +117,9 @@ class Experiment:
         burn_in: int = 0,
         traces: bool = False,
         threads: int | None = None,
+        stagger: int = 0,
     ) -> SimulationResult:
+        """Each run starts `stagger` steps further into an input given as a function."""
         from numba import config
 
         plant = self.plant
@@ -132,6 +135,7 @@ class Experiment:
             plan = _Plan(
                 scheme=scheme,
                 edges=edges,
+                stagger=stagger,
                 # Short enough to stay in the cache and to answer Ctrl-C at once.
                 block_rows=int(np.clip(2e8 / (n + m) ** 3, 16, 2**14)),
                 trace=layout.new_trace(plant, runs, steps) if traces else None,
@@ -167,7 +171,7 @@ class Experiment:
         n, m = plant.n_states, plant.n_sensors
         world = layout.new_world(plant, self.scenario)
         sensor, receiver = layout.new_memory(m), layout.new_receiver(scheme, *self._belief)
-        signals = Signals(plant, self.scenario, scheme, world, seed)
+        signals = Signals(plant, self.scenario, scheme, world, seed, run * plan.stagger)
         impulses = self.scenario.impulses or {}
         trace = layout.new_trace(plant, 0)
         totals, rows = layout.new_totals(n, m), []

@@ -5,13 +5,17 @@ from typing import Any
 import numpy as np
 
 from ..model.arguments import Array, matrix
+from ..model.errors import InputError
 from ..model.plant import Plant
 from ..model.scenario import Scenario, Signal
 from .layout import GAUSSIAN, Block, Scheme, World, writable
 
 
 class Signals:
-    """Each signal has its own stream, so schemes that share a seed see the same noise."""
+    """Each signal has its own stream, so schemes that share a seed see the same noise.
+
+    An input given as a function is read from `offset` steps on.
+    """
 
     def __init__(
         self,
@@ -20,8 +24,9 @@ class Signals:
         scheme: Scheme,
         world: World,
         seed: np.random.SeedSequence,
+        offset: int,
     ) -> None:
-        self._plant, self._scenario = plant, scenario
+        self._plant, self._scenario, self._offset = plant, scenario, offset
         self._widths = world.w_gain.shape[1], world.v_gain.shape[1]
         self._needs_chance = scheme.rule == GAUSSIAN
         self._w, self._v, self._chance, self._luck = (
@@ -32,9 +37,17 @@ class Signals:
         plant, scenario, rows = self._plant, self._scenario, stop - start
 
         def given(name: str, signal: Signal, width: int, *arguments: Any) -> Array:
-            if callable(signal):
-                return writable(matrix(f"the result of {name}", signal(*arguments), rows, width))
-            return signal[np.arange(start, stop) % len(signal)]
+            if not callable(signal):
+                return signal[np.arange(start, stop) % len(signal)]
+            try:
+                values = signal(*arguments)
+            except (TypeError, ValueError, IndexError) as error:
+                takes = "an array of step numbers, of any size" if name == "u" else "(rng, rows)"
+                raise InputError(
+                    f"the function given as {name} failed: {error}. It must take {takes}, and "
+                    "return one row per step."
+                ) from error
+            return writable(matrix(f"the result of {name}", values, rows, width))
 
         def noise(name: str, signal: Signal | None, rng: np.random.Generator, width: int) -> Array:
             if signal is None:
@@ -43,7 +56,8 @@ class Signals:
 
         u = np.zeros((0, plant.n_inputs))
         if scenario.u is not None:
-            u = given("u", scenario.u, plant.n_inputs, np.arange(start, stop)) - plant.u0
+            steps = self._offset + np.arange(start, stop)
+            u = given("u", scenario.u, plant.n_inputs, steps) - plant.u0
         return Block(
             w=noise("w", scenario.w, self._w, self._widths[0]),
             v=noise("v", scenario.v, self._v, self._widths[1]),

@@ -225,7 +225,11 @@ def calibrated_design(
         usable = [start for start in starts if start.all() and np.isfinite(start).any()]
         shape, scale = _cheapest_shape(calibrator, family, usable, prices), 1.0
     scale, trial, upper = calibrator.confirm(family(shape), scale)
-    notes = (NO_SENSOR,) if scale == math.inf and "max_interval" not in options else ()
+    notes = [NO_SENSOR] if scale == math.inf and "max_interval" not in options else []
+    if plant.n_sensors > 1 and not notes:
+        notes.append(LOCAL)
+    if scale < math.inf and upper < 0.9 * budget:
+        notes.append("Over a tenth of the budget is unused. A larger max_steps may win it back.")
     result = trial.result
     return Design(
         plant=plant,
@@ -239,7 +243,7 @@ def calibrated_design(
         calibration=Calibration(
             confidence, bench.scenario, result.rms, result.rate, RUNS * trial.steps
         ),
-        notes=(*bench.notes, *notes, *([LOCAL] if plant.n_sensors > 1 and not notes else [])),
+        notes=(*bench.notes, *notes),
     )
 
 

@@ -23,7 +23,7 @@ from ..model.arguments import (
 from ..model.errors import DivergenceError
 from ..model.estimators import Estimator, EventKalman
 from ..model.plant import Plant, check_plant
-from ..model.promise import KINDS
+from ..model.promise import KINDS, function_span
 from ..model.scenario import SCENARIO_KEYWORDS, Scenario, make_scenario
 from ..model.statistics import innovation_size, stationary_state
 from ..model.tables import Summary, Table, listed, rounded_up
@@ -34,7 +34,7 @@ from ..synthesis.periodic import longest_period
 from ..synthesis.thresholds import widest_design
 from .calibration import Calibrator, calibrated_design
 from .parallel import run_all
-from .trials import Bench
+from .trials import RUNS, Bench
 from .validation import judge
 
 # Each scheme, and what it needs of the sensor.
@@ -154,7 +154,8 @@ def trade_off(
         else Outcome(scheme=name, rms_max=budget, needs=NEEDS[name], note=str(result))
         for (name, budget), result in zip(cases, results, strict=True)
     )
-    return Comparison(plant, tuple(outcomes), bench.notes)
+    span = [function_span(RUNS * bench.first)] if callable(bench.scenario.u) else []
+    return Comparison(plant, tuple(outcomes), (*bench.notes, *span))
 
 
 @one_blas_thread()

@@ -1,19 +1,23 @@
 """What a log says of the plant's starting state and of its noise levels."""
 
 import math
+import warnings
 
 import numpy as np
 
 from ..model.arguments import Array
 from ..model.equations import gramian, short_gramian, spectral_radius
 from ..model.errors import InputError, SolverError
+from ..model.estimators import IntermittentKalman
 from ..model.log import Log
 from ..model.plant import Plant, state_noise
 from ..model.scenario import Scenario
 from ..model.statistics import innovation_size
 from ..model.threads import one_blas_thread
+from ..model.triggers import Periodic
 from ..simulation.layout import settled_prior
-from ..simulation.recorded import deviance
+from ..simulation.recorded import deviance, run_recorded
+from .misfit import suspicions
 
 OPENING_ROWS = 200
 LEAST_SAMPLES = 10  # for each level to be estimated
@@ -73,10 +77,15 @@ def likeliest_noise(plant: Plant, log: Log) -> Plant:
     guesses = [np.repeat(split, (p, plant.n_sensors)) for split in ((-0.5, -2.0), (-3.0, -0.5))]
     start = opening_state(with_levels(guesses[1]), log)
     _, logs = min((fit(guess, start) for guess in guesses), key=lambda found: found[0])
-    value, logs = fit(logs, opening_state(with_levels(logs), log))
+    start = opening_state(with_levels(logs), log)
+    value, logs = fit(logs, start)
     if not math.isfinite(value):
         raise SolverError("the likelihood could not be computed; check the model against the log")
-    return with_levels(logs)
+    fitted = with_levels(logs)
+    full = run_recorded(fitted, Periodic(), IntermittentKalman(), log, start)
+    for note in suspicions(fitted, log, full.prediction):
+        warnings.warn(f"{note} The levels found count it as noise.", stacklevel=4)
+    return fitted
 
 
 def _explaining_levels(plant: Plant, log: Log) -> Array:

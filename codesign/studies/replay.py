@@ -15,6 +15,7 @@ from ..model.tables import Summary, Table
 from ..model.triggers import Periodic
 from ..simulation.recorded import run_recorded
 from .identification import opening_state
+from .misfit import suspicions
 
 NO_TRUTH = (
     "A log has no true state, so the error cannot be measured. The distance is to the Kalman "
@@ -81,7 +82,7 @@ def replay_log(design: Design, log: Log) -> Replay:
     surprise = (log.y - full.prediction) ** 2 / np.maximum(full.variance, 1e-200)
     ratio = np.sqrt(np.nanmean(surprise, axis=0))
     allowed = FIT_TOLERANCE * (1 + 3 / np.sqrt(2 * taken.sum(axis=0)))
-    notes = [NO_TRUTH, *log.notes]
+    notes = [NO_TRUTH, *log.notes, *suspicions(plant, log, full.prediction)]
     if (ratio > allowed).any():
         notes.append(
             "The log is noisier than the model, or its dynamics differ, so the promise does not "

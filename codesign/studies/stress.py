@@ -21,7 +21,7 @@ PARKED = 0.99
 
 @dataclass(frozen=True)
 class StressCase:
-    """One run's RMS error and rate. The error is infinite if the run diverged."""
+    """One run's RMS error and rate. If the run diverged, they are infinite and NaN."""
 
     name: str
     rms: float
@@ -48,7 +48,7 @@ def stress_cases(
                 burn_in=length // 4,
             )
         except DivergenceError:
-            return StressCase(name, math.inf, 1.0)
+            return StressCase(name, math.inf, math.nan)
         return StressCase(name, result.rms, result.rate)
 
     def response(frequency: float, inputs: Array) -> Any:

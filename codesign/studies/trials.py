@@ -76,6 +76,9 @@ class Bench:
         )
         self.first = max(self._stride, min(FIRST_STEPS, max(10, total // RUNS)))
         self.longest = max(self.first, total // RUNS)
+        if callable(scenario.u):
+            # A function may change at any step, so no short trial can stand for it.
+            self.first = max(self.first, self.longest // RUNS)
         self.long = max(self.first, self.longest // 20)
 
     def lengths(self) -> list[int]:
@@ -87,7 +90,13 @@ class Bench:
         steps = self._stride * math.ceil(steps / self._stride)
         burn_in = self._lead + steps // 4
         result = self._experiment.run(
-            trigger, self.estimator, steps=burn_in + steps, runs=RUNS, seed=seed, burn_in=burn_in
+            trigger,
+            self.estimator,
+            steps=burn_in + steps,
+            runs=RUNS,
+            seed=seed,
+            burn_in=burn_in,
+            stagger=steps,
         )
         change = np.diff(result._batch_squares).ravel()
         noticeable = max(3.5 * change.std(ddof=1) / math.sqrt(RUNS), 0.005 * result.rms**2)

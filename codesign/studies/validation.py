@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..model.arguments import Array, check_keywords, instance, probability, seed_sequence
 from ..model.design import Design, StochasticDesign
 from ..model.errors import DivergenceError
-from ..model.promise import deviation_spread, send_probability
+from ..model.promise import deviation_spread, function_span, send_probability
 from ..model.scenario import SCENARIO_KEYWORDS, Scenario, make_scenario
 from ..model.statistics import modelled_mean_step
 from ..model.summary import labelled
@@ -85,7 +85,7 @@ class Validation(Summary):
             (
                 case.name,
                 f"{case.rms:.4g}",
-                f"{case.rate:.4g}",
+                f"{case.rate:.4g}" if math.isfinite(case.rms) else "",
                 "within budget" if case.rms <= self.rms_max else "OVER BUDGET",
             )
             for case in self.stress
@@ -149,6 +149,7 @@ def validate(
     result = trial.result
     margin = student(tail) * result.rate_se
     assumptions = _assumptions(design, result, stated, bench.scenario)
+    span = [function_span(RUNS * trial.steps)] if callable(conditions.u) else []
     return Validation(
         verdict=verdict,
         rms_max=budget,
@@ -164,7 +165,7 @@ def validate(
         stress=stress_cases(design, bench.scenario, extra_loss, seeds.spawn(1)[0])
         if stress
         else (),
-        notes=(*bench.notes, *_advice(verdict, trial, design, assumptions)),
+        notes=(*bench.notes, *span, *_advice(verdict, trial, design, assumptions)),
     )
 
 

@@ -101,3 +101,14 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(cs.InputError, match="No space"):
         cs.design_max_delta(PAPER, 0.2).save(tmp_path / "design.json")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("edit", [{"dt": 60}, {"dt": None}, {"y0": [21]}, {"u0": [1]}], ids=str)
+def test_edits_that_no_certificate_sees_are_caught(tmp_path, edit):
+    path = tmp_path / "design.json"
+    cs.design_max_delta(PAPER.replace(dt=30, y0=20), 0.2).save(path)
+    assert cs.load_design(path).plant.dt == 30
+    record = json.loads(path.read_text())
+    path.write_text(json.dumps(record | {"plant": record["plant"] | edit}))
+    with pytest.raises(cs.InputError, match="sampling period or the operating point"):
+        cs.load_design(path)

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import subprocess
 from dataclasses import replace
@@ -56,6 +57,16 @@ def gcc(*arguments):
     subprocess.run(["gcc", *flags, *arguments], check=True)
 
 
+def run_in_c(folder, design, precision, y, u):
+    """For each step, what was sent and then the estimate."""
+    cs.export_c(design, precision=precision, name="rig").save(folder / "design.h")
+    (folder / "main.c").write_text(DRIVER)
+    gcc(folder / "main.c", "-o", folder / "main")
+    samples = " ".join(map(str, np.hstack((y, u)).ravel()))
+    printed = subprocess.check_output(folder / "main", input=samples, text=True)
+    return np.loadtxt(printed.splitlines())
+
+
 def with_trigger(design, *arguments, **options):
     return replace(design, trigger=cs.SendOnDelta(*arguments, **options))
 
@@ -75,21 +86,36 @@ def test_the_c_code_matches_python_step_by_step(tmp_path, precision, tolerance, 
     # Sixteenths are exact in either precision, and make ties common.
     y = plant.y0 + rng.integers(-2, 3, (500, plant.n_sensors)).cumsum(axis=0) / 16
     u = rng.integers(0, 16, (500, plant.n_inputs)) / 16
-    cs.export_c(design, precision=precision, name="rig").save(tmp_path / "design.h")
-    (tmp_path / "main.c").write_text(DRIVER)
-    gcc(tmp_path / "main.c", "-o", tmp_path / "main")
-    samples = " ".join(map(str, np.hstack((y, u)).ravel()))
-    printed = subprocess.run(
-        tmp_path / "main", input=samples, text=True, capture_output=True, check=True
-    )
+    printed = run_in_c(tmp_path, design, precision, y, u)
     sensor = cs.OnlineSensor(plant, design.trigger)
     receiver = cs.OnlineEstimator(plant, design.trigger, design.estimator)
-    for row, sample, applied in zip(np.loadtxt(printed.stdout.splitlines()), y, u, strict=True):
+    for row, sample, applied in zip(printed, y, u, strict=True):
         message = sensor.step(sample)
         np.testing.assert_allclose(
             row, np.r_[~np.isnan(message), receiver.update(message)], atol=tolerance
         )
         receiver.predict(applied)
+
+
+@needs_gcc
+@pytest.mark.parametrize("slow", [300, 3000, 10_000])
+def test_the_limits_stated_for_float_are_safe_and_needed(tmp_path, slow):
+    # A measured surface heats an unmeasured core, whose slow pole adds the rounding up.
+    A = [[-1 / 60, 0], [1 / slow, -1 / slow]]
+    B = [1 / 60, 0]
+    plant = cs.Plant.from_continuous(A=A, Bu=B, Bw=B, C=[1, 0], w_rms=0.05, v_rms=0.01, dt=1)
+    design = cs.design_max_delta(plant, 0.05, method="worst_case")
+    (warning,) = cs.export_c(design, precision="float").warnings
+    limit = min(json.loads(re.search(r"within (\[.*?\])", warning)[1]))
+
+    def rounding(level):
+        y = np.full((10 * slow, 1), np.float32(level), float)
+        single, double = (run_in_c(tmp_path, design, kind, y, y) for kind in ("float", "double"))
+        return np.linalg.norm(single - double, axis=1).max()
+
+    assert rounding(limit) < 0.005 < rounding(1000 * limit)
+    far = cs.design_max_delta(plant.replace(y0=1e6), 0.05, method="worst_case")
+    assert "can break the promise" in cs.export_c(far, precision="float").warnings[0]
 
 
 @needs_gcc

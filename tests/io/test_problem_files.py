@@ -94,12 +94,14 @@ def test_matrices_in_mat_and_npz_files(tmp_path):
         (INLINE_A, '"pickled.npz"', "plain arrays"),
         (INLINE_A, '"two.npz"', "Did you mean 'Ad'"),
         (INLINE_BW, '"column.csv"', "decimal comma"),
+        ("[[0.1207, 0.4426]]", '"pandas.csv"', "header=False"),
     ],
 )
 def test_mistakes_are_explained(tmp_path, old, new, message):
     (tmp_path / "new.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(512))
     (tmp_path / "broken.mat").write_bytes(b"MATLAB 5.0")
     (tmp_path / "column.csv").write_text("0,232\n0,398\n")
+    (tmp_path / "pandas.csv").write_text("0,1\n1.0,0.0\n")
     savemat(tmp_path / "system.mat", {"sys": {"a": PAPER.A}})
     np.savez(tmp_path / "pickled.npz", A=np.array([{}]))
     np.savez(tmp_path / "two.npz", Ad=1, Cd=2)

@@ -90,3 +90,13 @@ def test_errors_survive_pickling():
             str(caught.value),
             vars(caught.value),
         )
+
+
+def test_replace_refuses_what_would_need_sampling_again():
+    plant = cs.Plant.from_continuous(A=-0.01, C=1, Q=1e-5, v_rms=0.02, dt=30).replace(v_rms=0.1)
+    with pytest.raises(cs.InputError, match="cannot change dt alone"):
+        plant.replace(dt=10)
+    with pytest.raises(cs.InputError, match="spectral density"):
+        plant.replace(Q=2e-5)
+    assert plant.replace(A=0.9, dt=10).dt == PAPER.replace(dt=10).dt == 10
+    assert "added to the state in each step" in str(cs.design_max_delta(plant, 0.2).promise)

@@ -155,3 +155,12 @@ def test_an_unstable_observer_is_reported():
 def test_bad_scenarios_are_named(keywords, message):
     with pytest.raises(cs.InputError, match=message):
         cs.simulate(PAPER, *SCHEME, **{"steps": 10, **keywords})
+
+
+@pytest.mark.parametrize(
+    "signal",
+    [{"u": lambda k: 1 if k < 9 else 2}, {"u": lambda k: np.ones(5)[k]}, {"w": lambda k: k}],
+)
+def test_a_signal_function_that_fails_is_told_what_it_must_take(signal):
+    with pytest.raises(cs.InputError, match=f"given as {next(iter(signal))} failed.*must take"):
+        cs.simulate(PAPER, *SCHEME, steps=2000, **signal)

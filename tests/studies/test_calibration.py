@@ -94,3 +94,22 @@ def test_budgets_at_both_ends():
         cs.design_max_delta(plant, 0.05, method="calibrated", seed=0)
     prior = np.roots([1, 0.01 * (1 - 0.25) - 0.01, -1e-4]).max()
     assert caught.value.best_rms == pytest.approx((1 / prior + 100) ** -0.5, rel=0.01)
+
+
+def shifts(k):
+    """Busy for the first eighth of each cycle of 40,000 steps, and so unlike its own start."""
+    return 5 * np.sin(k / 100) * (k % 40_000 < 5000)
+
+
+def test_an_input_given_as_a_function_is_followed_far_past_its_start():
+    plant = cs.Plant(A=0.9, Bu=0.1, C=1, w_rms=0.01, v_rms=0.01)
+    options = {"u": shifts, "seed": 0, "max_steps": 2 * 10**7}
+    design = cs.design_max_delta(plant, 0.02, method="calibrated", **options)
+    assert 0.018 < long_run(design, 161_000, u=shifts).rms <= design.rms_bound
+    assert f"{design.calibration.steps:,} steps simulated" in str(design.promise)
+
+    rule = cs.design_max_delta(plant, 0.018, method="kalman")
+    report = cs.validate(rule, stress=False, **options)
+    low, high = report.rms_interval
+    assert 0.018 < low < long_run(rule, 161_000, u=shifts).rms < high
+    assert "Give a longer cycle as an array" in report.notes[0]

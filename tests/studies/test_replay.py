@@ -85,3 +85,18 @@ def test_logs_that_say_nothing_of_the_noise():
         cs.estimate_noise(PAPER, cs.Log(np.arange(5), np.ones(5)))
     with pytest.raises(cs.InputError, match="u has 0 columns; expected 1"):
         cs.estimate_noise(PAPER, cs.Log(np.arange(50)))
+
+
+@pytest.mark.parametrize(
+    ("rows", "change", "hint"),
+    [(slice(None), -273, "steadily below"), (700, -9999, "Sample 701 of 'y1'")],
+)
+def test_an_offset_or_a_fault_code_is_not_passed_off_as_noise(rows, change, hint):
+    plant = cs.Plant(A=0.95, Bu=0.1, C=1, w_rms=0.02, v_rms=0.03, y0=293)
+    y, u = recording(plant, steps=1000)
+    design = cs.design_max_delta(plant, 0.1)
+    assert len(cs.replay(design, cs.Log(y, u)).notes) == 1
+    y[rows] += change
+    assert hint in cs.replay(design, cs.Log(y, u)).notes[1]
+    with pytest.warns(UserWarning, match=hint):
+        cs.estimate_noise(plant, cs.Log(y, u))

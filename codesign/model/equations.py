@@ -76,6 +76,6 @@ def is_diagonal(Q: Array) -> bool:
     return np.count_nonzero(Q) == np.count_nonzero(np.diag(Q))
 
 
-def short_gramian(A: Array, Q: Array) -> Array:
-    """A Gramian over a few times n steps: finite for any A, and it follows the states' units."""
-    return gramian(A / max(1.0, spectral_radius(A)), Q, len(A).bit_length())
+def short_gramian(A: Array, Q: Array, doublings: int | None = None) -> Array:
+    """A Gramian, by default over n to 2n steps: finite for any A, and in the states' units."""
+    return gramian(A / max(1.0, spectral_radius(A)), Q, doublings or len(A).bit_length())

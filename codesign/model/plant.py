@@ -134,15 +134,6 @@ class Plant:
 
     def replace(self, **changes: Any) -> "Plant":
         """A copy with some keywords of the discrete model changed. Nothing is sampled again."""
-        if (
-            "A" not in changes
-            and self.dt
-            and positive("dt", changes.get("dt") or self.dt) != self.dt
-        ):
-            raise InputError(
-                "replace does not sample the model again, so it cannot change dt alone. Call "
-                "from_continuous with the new dt."
-            )
         if "Q" in changes and self._had_density:
             raise InputError(
                 "this plant's Q was a spectral density, and replace would take the new one as a "
@@ -153,6 +144,11 @@ class Plant:
             if level in changes:
                 del keywords[second_moment]
         plant = Plant(**{**keywords, **changes})
+        if "A" not in changes and self.dt and plant.dt not in (None, self.dt):
+            raise InputError(
+                "replace does not sample the model again, so it cannot change dt alone. Call "
+                "from_continuous with the new dt."
+            )
         set_fields(plant, _had_density=self._had_density)
         return plant
 

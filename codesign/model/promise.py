@@ -117,10 +117,13 @@ def stochastic_promise(design: "StochasticDesign") -> Promise:
     )
 
 
-def function_span(steps: int) -> str:
+def function_span(scenario: Scenario, steps: int) -> tuple[str, ...]:
+    """What must be said of an input given as a function, of which only `steps` were simulated."""
+    if not callable(scenario.u):
+        return ()
     return (
         f"The input is the function given, and the rest of it is like the {steps:,} steps "
-        "simulated from its start. Give a longer cycle as an array."
+        "simulated from its start. Give a longer cycle as an array.",
     )
 
 
@@ -134,9 +137,7 @@ def scenario_lines(plant: Plant, scenario: Scenario, steps: int) -> tuple[str, .
     if scenario.u is None:
         lines.append("There is no known input.")
     else:
-        lines.append(
-            function_span(steps) if callable(scenario.u) else "The input is the one given."
-        )
+        lines += function_span(scenario, steps) or ["The input is the one given."]
     if scenario.feedback is not None:
         lines.append(f"The loop is closed by u = -K xhat, K = {listed(scenario.feedback)}.")
     if scenario.loss is None:

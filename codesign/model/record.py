@@ -43,9 +43,10 @@ def plain(value: Any) -> Any:
 
 def checksum(record: Mapping[str, Any]) -> str:
     """A digest of what no certificate can vouch for. A new layout, or 1 for 1.0, keeps it."""
-    covered = {key: record[key] for key in record if key != "checksum"}
     if record["calibration"] is None:
         covered = {key: record["plant"].get(key) for key in ("dt", "u0", "y0")}
+    else:
+        covered = {key: record[key] for key in record if key != "checksum"}
     text = json.dumps(covered)
     canonical = json.dumps(json.loads(text, parse_int=float), sort_keys=True)
     return hashlib.sha256(canonical.encode()).hexdigest()

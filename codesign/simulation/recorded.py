@@ -13,6 +13,7 @@ from . import layout
 from .progress import progress_bar
 
 BLOCK_ROWS = 4096
+_FULL_RATE = Periodic(), IntermittentKalman()
 
 
 def run_recorded(
@@ -26,9 +27,14 @@ def run_recorded(
     return trace
 
 
+def run_full_rate(plant: Plant, log: Log, start: Scenario) -> layout.Trace:
+    """Run the Kalman filter that is sent every sample."""
+    return run_recorded(plant, *_FULL_RATE, log, start)
+
+
 def deviance(plant: Plant, log: Log, start: Scenario) -> float:
     """−2 log likelihood of the log under the plant's Gaussian noise, less a constant."""
-    scheme, total = layout.make_scheme(plant, Periodic(), IntermittentKalman()), np.zeros(1)
+    scheme, total = layout.make_scheme(plant, *_FULL_RATE), np.zeros(1)
     _run(plant, scheme, log, start, layout.new_trace(plant, 0), total)
     return total.item()
 

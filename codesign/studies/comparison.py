@@ -154,7 +154,7 @@ def trade_off(
         else Outcome(scheme=name, rms_max=budget, needs=NEEDS[name], note=str(result))
         for (name, budget), result in zip(cases, results, strict=True)
     )
-    span = [function_span(RUNS * bench.first)] if callable(bench.scenario.u) else []
+    span = function_span(bench.scenario, RUNS * bench.first)
     return Comparison(plant, tuple(outcomes), (*bench.notes, *span))
 
 

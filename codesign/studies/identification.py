@@ -6,17 +6,15 @@ import warnings
 import numpy as np
 
 from ..model.arguments import Array
-from ..model.equations import gramian, short_gramian, spectral_radius
+from ..model.equations import short_gramian
 from ..model.errors import InputError, SolverError
-from ..model.estimators import IntermittentKalman
 from ..model.log import Log
 from ..model.plant import Plant, state_noise
 from ..model.scenario import Scenario
 from ..model.statistics import innovation_size
 from ..model.threads import one_blas_thread
-from ..model.triggers import Periodic
 from ..simulation.layout import settled_prior
-from ..simulation.recorded import deviance, run_recorded
+from ..simulation.recorded import deviance, run_full_rate
 from .misfit import suspicions
 
 OPENING_ROWS = 200
@@ -31,7 +29,7 @@ def opening_state(plant: Plant, log: Log) -> Scenario:
     size, settled = innovation_size(plant), settled_prior(plant)
     # A prior in the directions that noise and inputs move the state, wide enough for the outputs.
     driven = H + settled + plant.Bu @ (u.T @ u / len(u)) @ plant.Bu.T
-    wide = gramian(plant.A / max(1.0, spectral_radius(plant.A)), driven, 8)
+    wide = short_gramian(plant.A, driven, 8)
     seen = np.diag(plant.C @ wide @ plant.C.T) + size**2
     wide *= 10 * max(1.0, float(np.max(np.nan_to_num(y[:n]) ** 2 / seen)))
     # Filter the state together with a frozen copy of its first value.
@@ -82,7 +80,7 @@ def likeliest_noise(plant: Plant, log: Log) -> Plant:
     if not math.isfinite(value):
         raise SolverError("the likelihood could not be computed; check the model against the log")
     fitted = with_levels(logs)
-    full = run_recorded(fitted, Periodic(), IntermittentKalman(), log, start)
+    full = run_full_rate(fitted, log, start)
     for note in suspicions(fitted, log, full.prediction):
         warnings.warn(f"{note} The levels found count it as noise.", stacklevel=4)
     return fitted

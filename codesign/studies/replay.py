@@ -7,13 +7,11 @@ import numpy as np
 
 from ..model.arguments import Array, Mask
 from ..model.design import Design
-from ..model.estimators import IntermittentKalman
 from ..model.log import Log
 from ..model.promise import deviation_spread
 from ..model.summary import labelled
 from ..model.tables import Summary, Table
-from ..model.triggers import Periodic
-from ..simulation.recorded import run_recorded
+from ..simulation.recorded import run_full_rate, run_recorded
 from .identification import opening_state
 from .misfit import suspicions
 
@@ -76,7 +74,7 @@ def replay_log(design: Design, log: Log) -> Replay:
     plant, taken = design.plant, np.isfinite(log.y)
     start = opening_state(plant, log)
     sparse = run_recorded(plant, design.trigger, design.estimator, log, start)
-    full = run_recorded(plant, Periodic(), IntermittentKalman(), log, start)
+    full = run_full_rate(plant, log, start)
     unsent = np.where(taken & ~sparse.sent, log.y - sparse.reference, 0)
     deviation = np.sqrt(np.sum(unsent**2, axis=0) / taken.sum(axis=0))
     surprise = (log.y - full.prediction) ** 2 / np.maximum(full.variance, 1e-200)

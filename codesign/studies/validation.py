@@ -149,7 +149,7 @@ def validate(
     result = trial.result
     margin = student(tail) * result.rate_se
     assumptions = _assumptions(design, result, stated, bench.scenario)
-    span = [function_span(RUNS * trial.steps)] if callable(conditions.u) else []
+    span = function_span(conditions, RUNS * trial.steps)
     return Validation(
         verdict=verdict,
         rms_max=budget,

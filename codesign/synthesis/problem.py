@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.arguments import Array, Mask
-from ..model.equations import gramian, noise_factor, spectral_radius
+from ..model.equations import gramian, noise_factor, short_gramian
 from ..model.errors import SolverError
 from ..model.plant import Plant
 from ..model.statistics import steady_kalman
@@ -197,8 +197,8 @@ def _balance(reach: Array, sight: Array) -> tuple[Array, Array, float]:
 
 
 def _spread(A: Array, B: Array) -> Array:
-    """A finite Gramian for any A, over the n² or so steps it takes to diffuse along n states."""
-    return gramian(A / max(1, spectral_radius(A)), B @ B.T, 2 * len(A).bit_length() + 2)
+    """The Gramian over the n² or so steps it takes to diffuse along n states."""
+    return short_gramian(A, B @ B.T, 2 * len(A).bit_length() + 2)
 
 
 def _root_diagonal(X: Array) -> Array:

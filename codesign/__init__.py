@@ -1,15 +1,9 @@
 """Send-on-delta thresholds and observers that keep a remote state estimate within budget."""
 
-from .io.c_export import export_c
-from .io.design_file import load_design
-from .io.device_export import export_settings
-from .io.export import Export
-from .io.log_file import read_log
-from .io.problem_file import ProblemFile, load_problem
-from .io.recordings import estimate_noise, replay
-from .methods import design_fleet, design_max_delta, design_observer
-from .model.design import Design, StochasticDesign
-from .model.errors import (
+from .devices.c_export import export_c
+from .devices.export import Export
+from .devices.settings import export_settings
+from .errors import (
     CodesignError,
     DivergenceError,
     InfeasibleError,
@@ -17,6 +11,12 @@ from .model.errors import (
     SolverError,
     UndetectableError,
 )
+from .files.design_reader import load_design
+from .files.problem_file import ProblemFile, load_problem
+from .logs.reader import read_log
+from .logs.recordings import estimate_noise, replay
+from .methods import design_fleet, design_max_delta, design_observer
+from .model.design import Design, StochasticDesign
 from .model.estimators import (
     EventKalman,
     GainScheduledObserver,
@@ -29,7 +29,7 @@ from .model.plant import Plant
 from .model.promise import Promise
 from .model.statistics import scaling_table
 from .model.triggers import Periodic, SendOnDelta, StochasticTrigger
-from .plots import plot_error, plot_intervals, plot_signal, plot_trade_off
+from .report.plots import plot_error, plot_intervals, plot_signal, plot_trade_off
 from .simulation.batch import simulate
 from .simulation.online import OnlineEstimator, OnlineSensor
 from .simulation.result import SimulationResult
@@ -37,7 +37,8 @@ from .studies.comparison import Comparison, compare, trade_off
 from .studies.replay import Replay
 from .studies.tuning import design_for_rate, design_timeouts
 from .studies.validation import Validation, validate
-from .synthesis.stochastic import covariance_bounds, design_stochastic, rate_bounds
+from .synthesis.baselines.stochastic import covariance_bounds, design_stochastic, rate_bounds
+from .version import __version__
 
 __all__ = [
     "CodesignError",
@@ -67,6 +68,7 @@ __all__ = [
     "TruncatedKalman",
     "UndetectableError",
     "Validation",
+    "__version__",
     "compare",
     "covariance_bounds",
     "design_fleet",

@@ -7,6 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .errors import CodesignError, InputError
 from .model.arguments import (
     check_keywords,
     choice,
@@ -17,7 +18,6 @@ from .model.arguments import (
     weight_matrix,
 )
 from .model.design import Design
-from .model.errors import CodesignError, InputError
 from .model.plant import Plant, check_plant
 from .model.promise import METHODS
 from .studies.calibration import CALIBRATION_KEYWORDS, calibrated_design

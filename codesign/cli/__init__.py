@@ -6,9 +6,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ..model.errors import CodesignError, DivergenceError, InfeasibleError, InputError
-from ..model.record import plain
-from . import commands
+from ..errors import CodesignError, DivergenceError, InfeasibleError, InputError
+from ..files.design_writer import plain
 from .parser import parser
 
 
@@ -20,7 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     options = parser().parse_args(arguments)
     try:
-        status = getattr(commands, options.command)(options)
+        status = options.run(options)
         sys.stdout.flush()
     except CodesignError as error:
         print(f"sod-codesign: {error}", file=sys.stderr)

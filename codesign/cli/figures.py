@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..model.arguments import choice
 from ..model.design import Design
-from ..model.errors import InputError
 from ..model.scenario import make_scenario
-from ..plots import plot_error, plot_intervals, plot_signal, plot_trade_off
+from ..report.plots import plot_error, plot_intervals, plot_signal, plot_trade_off
 from ..simulation.batch import Experiment
 from ..studies.comparison import Comparison
 from ..studies.trials import stabilised

@@ -1,1 +1,1 @@
-"""Frozen values and the linear algebra they share."""
+"""Frozen values: plants, triggers, estimators, designs and logs."""

@@ -7,18 +7,9 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .errors import InputError
-
-Array = NDArray[np.floating[Any]]
-Mask = NDArray[np.bool_]
-
-
-def frozen(values: Any) -> Array:
-    array = np.array(values, dtype=float, order="C")
-    array.flags.writeable = False
-    return array
+from ..errors import InputError
+from ..numerics.arrays import Array, frozen
 
 
 def set_fields(instance: object, **fields: object) -> None:

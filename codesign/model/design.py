@@ -4,52 +4,18 @@ import math
 import os
 from dataclasses import dataclass, field
 
-from .arguments import Array
-from .errors import InputError
+from ..errors import InputError
+from ..numerics.arrays import Array
 from .estimators import Estimator, EventKalman, GainScheduledObserver
+from .evidence import Calibration, Certificate
 from .plant import Plant
+from .printable import Printable
 from .promise import Promise, promise_of, stochastic_promise
-from .record import save_design
-from .scenario import Scenario
-from .summary import design_tables, stochastic_tables
-from .tables import Summary, Table
 from .triggers import SendOnDelta, StochasticTrigger
 
 
-@dataclass(frozen=True, eq=False)
-class Certificate:
-    """A Lyapunov matrix P = `root`ᵀ `root` and each channel's share of the squared bound.
-
-    The channels are scaled to unit power, so a share is the paper's γ σ². They are the columns of
-    `noise_factor` (F, with F Fᵀ = Q), then each sensor's noise, then each sensor's deviation.
-    """
-
-    root: Array
-    noise_factor: Array
-    shares: Array
-
-    @property
-    def P(self) -> Array:
-        return self.root.T @ self.root
-
-    @property
-    def bound(self) -> float:
-        return math.sqrt(self.shares.sum())
-
-
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    """The fresh simulation that confirmed a calibrated design."""
-
-    confidence: float
-    scenario: Scenario
-    rms: float
-    rate: float
-    steps: int
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Design(Summary):
+class Design(Printable):
     """Thresholds, an estimator, and what is promised of them. Print it to read the promise.
 
     `rms_bound` is the method's figure for the RMS of ‖`weights` (x − x̂)‖, and is only as firm as
@@ -98,18 +64,19 @@ class Design(Summary):
 
     @property
     def promise(self) -> Promise:
-        return promise_of(self)
+        return promise_of(
+            self.plant, self.method, self.rms_bound, self.deltas, self.mean_step, self.calibration
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design as JSON, for `load_design`. A failed write leaves the old file."""
-        save_design(self, path)
+        from ..files.design_writer import save_design
 
-    def _tables(self) -> list[Table]:
-        return design_tables(self)
+        save_design(self, path)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class StochasticDesign(Summary):
+class StochasticDesign(Printable):
     """A stochastic trigger and its MMSE filter. Print it to read the promise.
 
     `prior_bound` limits the filter's prior covariance however long the sensor stays silent, and
@@ -130,7 +97,4 @@ class StochasticDesign(Summary):
 
     @property
     def promise(self) -> Promise:
-        return stochastic_promise(self)
-
-    def _tables(self) -> list[Table]:
-        return stochastic_tables(self)
+        return stochastic_promise(self.plant, self.rms_bound)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from .arguments import Array, choice, instance, levels, matrix, set_fields
-from .errors import InputError
+from ..errors import InputError
+from ..numerics.arrays import Array
+from .arguments import choice, instance, levels, matrix, set_fields
 from .triggers import SendOnDelta, Trigger
 
 

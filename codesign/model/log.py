@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import Array, frozen, numbers, set_fields
-from .errors import InputError
+from ..errors import InputError
+from ..numerics.arrays import Array, frozen
+from .arguments import numbers, set_fields
 from .plant import Plant
 
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import InputError
+from ..numerics.arrays import Array, frozen
+from ..numerics.sampling import held_input, sampled_noise
 from .arguments import (
-    Array,
     choice,
     covariance,
-    frozen,
     instance,
     levels,
     matrix,
@@ -20,8 +21,7 @@ from .arguments import (
     set_fields,
     vector,
 )
-from .errors import InputError
-from .sampling import held_input, sampled_noise, statespace_parts
+from .foreign_systems import statespace_parts
 
 
 @dataclass(frozen=True, eq=False, init=False)

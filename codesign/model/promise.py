@@ -2,18 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .arguments import Array
-from .equations import is_diagonal
+from ..numerics.arrays import Array
+from ..numerics.digits import listed, rounded_up
+from ..numerics.equations import is_diagonal
+from .evidence import Calibration
 from .plant import Plant
 from .scenario import Scenario
-from .tables import listed, rounded_up
-
-if TYPE_CHECKING:
-    from .design import Design, StochasticDesign
 
 UNIFORM = 1 / math.sqrt(3)  # the RMS of a deviation spread evenly over ±1
 KINDS = {
@@ -54,8 +51,15 @@ def gaussian_noise(plant: Plant) -> str:
     return f"The noise is white, Gaussian and zero-mean, with {_levels(plant)}."
 
 
-def promise_of(design: "Design") -> Promise:
-    plant, bound = design.plant, rounded_up(design.rms_bound)
+def promise_of(
+    plant: Plant,
+    method: str,
+    rms_bound: float,
+    deltas: Array,
+    mean_step: Array | None,
+    calibration: Calibration | None,
+) -> Promise:
+    bound = rounded_up(rms_bound)
     any_noise = f"The noise has at most {_levels(plant)}. It may be coloured or biased."
     if not is_diagonal(plant.Q):
         any_noise += " The second moment of w is at most plant.Q, which has correlations."
@@ -64,14 +68,14 @@ def promise_of(design: "Design") -> Promise:
         "Delta/sqrt(3). An output that rests near the edge of its band breaks this."
     )
     assumptions: tuple[str, ...]
-    if design.calibration is not None:
+    if calibration is not None:
         statement = (
             f"Statistical: the long-run RMS error is at most {bound}, with "
-            f"{100 * design.calibration.confidence:g}% confidence, in the simulated scenario. "
+            f"{100 * calibration.confidence:g}% confidence, in the simulated scenario. "
             "It says nothing of any other."
         )
-        assumptions = scenario_lines(plant, design.calibration.scenario, design.calibration.steps)
-    elif design.method == "kalman":
+        assumptions = scenario_lines(plant, calibration.scenario, calibration.steps)
+    elif method == "kalman":
         statement = (
             f"An estimate, not a guarantee: the Kalman filter expects an RMS error of {bound}. "
             "The real error can be several times larger, so validate it."
@@ -82,15 +86,15 @@ def promise_of(design: "Design") -> Promise:
             gaussian_noise(plant),
             NO_LOSS,
         )
-    elif design.method == "mean_square" and design.mean_step is not None:
+    elif method == "mean_square" and mean_step is not None:
         statement = (
             f"Conditional, not a guarantee: the long-run RMS error is at most {bound} only if "
             "transmissions follow the model below. Real ones do not, so validate it."
         )
-        probability = listed(send_probability(design.deltas, design.mean_step))
+        probability = listed(send_probability(deltas, mean_step))
         assumptions = (
             f"Each sample is sent with probability {probability}, from a mean output step of "
-            f"{listed(design.mean_step)}, independently of the past and of the noise.",
+            f"{listed(mean_step)}, independently of the past and of the noise.",
             even_deviation,
             any_noise,
             NO_LOSS,
@@ -101,20 +105,18 @@ def promise_of(design: "Design") -> Promise:
             "if the assumptions hold."
         )
         assumptions = (any_noise, NO_LOSS)
-        if design.method != "worst_case":
+        if method != "worst_case":
             assumptions = (even_deviation, *assumptions)
-    return Promise(KINDS[design.method], statement, (*assumptions, EXACT_MODEL))
+    return Promise(KINDS[method], statement, (*assumptions, EXACT_MODEL))
 
 
-def stochastic_promise(design: "StochasticDesign") -> Promise:
+def stochastic_promise(plant: Plant, rms_bound: float) -> Promise:
     statement = (
-        f"Expected: the long-run RMS error is at most {rounded_up(design.rms_bound)} on average "
+        f"Expected: the long-run RMS error is at most {rounded_up(rms_bound)} on average "
         "over the noise and the trigger's draws, if the assumptions hold."
     )
     draws = "The sensor draws independent, uniform random numbers."
-    return Promise(
-        "expected", statement, (gaussian_noise(design.plant), draws, NO_LOSS, EXACT_MODEL)
-    )
+    return Promise("expected", statement, (gaussian_noise(plant), draws, NO_LOSS, EXACT_MODEL))
 
 
 def function_span(scenario: Scenario, steps: int) -> tuple[str, ...]:

@@ -6,18 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .arguments import (
-    Array,
-    choice,
-    count,
-    covariance,
-    instance,
-    levels,
-    matrix,
-    numbers,
-    vector,
-)
-from .errors import InputError
+from ..errors import InputError
+from ..numerics.arrays import Array
+from .arguments import choice, count, covariance, instance, levels, matrix, numbers, vector
 from .plant import Plant
 
 Signal = Array | Callable[..., Any]

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import Array, choice, covariance, instance, levels, numbers, set_fields, vector
-from .errors import InputError
+from ..errors import InputError
+from ..numerics.arrays import Array
+from .arguments import choice, covariance, instance, levels, numbers, set_fields, vector
 
 STOCHASTIC_REFERENCES = ("zero", "prediction", "last", "scaled_last")
 

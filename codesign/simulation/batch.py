@@ -11,15 +11,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.arguments import Array, count, seed_sequence, weight_matrix
-from ..model.equations import spectral_radius
-from ..model.errors import DivergenceError, InputError
+from ..errors import DivergenceError, InputError
+from ..model.arguments import count, seed_sequence, weight_matrix
 from ..model.estimators import Estimator
 from ..model.plant import Plant, check_plant
 from ..model.scenario import Scenario, make_scenario
 from ..model.triggers import Trigger
+from ..numerics.arrays import Array
+from ..numerics.equations import spectral_radius
+from ..progress import progress_bar
 from . import layout
-from .progress import progress_bar
 from .result import SimulationResult, Traces, standard_error
 from .signals import Signals
 
@@ -165,12 +166,13 @@ class Experiment:
         self, plan: _Plan, run: int, seed: np.random.SeedSequence
     ) -> tuple[layout.Totals, list[Array]]:
         """The run's sums, and per batch its squared error, squared error by state and rates."""
-        from .kernel import run_block
+        from .kernel import expect, run_block
 
         plant, scheme = self.plant, plan.scheme
         n, m = plant.n_states, plant.n_sensors
         world = layout.new_world(plant, self.scenario)
         sensor, receiver = layout.new_memory(m), layout.new_receiver(scheme, *self._belief)
+        expect(scheme, receiver)
         signals = Signals(plant, self.scenario, scheme, world, seed, run * plan.stagger)
         impulses = self.scenario.impulses or {}
         trace = layout.new_trace(plant, 0)

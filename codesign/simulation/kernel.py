@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numba import njit
 
-from ..model.arguments import Array
+from ..numerics.arrays import Array
 from .layout import (
     BAND,
     CLOCK,

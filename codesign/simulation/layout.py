@@ -4,9 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.arguments import Array, Mask, levels, matrix
-from ..model.equations import noise_factor
-from ..model.errors import InputError, SolverError
+from ..errors import InputError, SolverError
+from ..model.arguments import levels, matrix
 from ..model.estimators import (
     Estimator,
     EventKalman,
@@ -20,6 +19,8 @@ from ..model.plant import Plant, check_plant, state_noise
 from ..model.scenario import Scenario
 from ..model.statistics import full_rate_kalman, scaling_table
 from ..model.triggers import Periodic, SendOnDelta, StochasticTrigger, Trigger, trigger_weight
+from ..numerics.arrays import Array, Mask
+from ..numerics.equations import noise_factor
 
 CLOCK, BAND, GAUSSIAN = range(3)
 ZERO, PREDICTION, LAST, SCALED_LAST = range(4)
@@ -223,8 +224,7 @@ def new_memory(m: int) -> Memory:
 
 
 def new_receiver(scheme: Scheme, xhat: Array, P: Array) -> Receiver:
-    from .kernel import expect
-
+    """A receiver that still needs `kernel.expect` before its first message."""
     m, n = scheme.C.shape
     receiver = Receiver(
         memory=new_memory(m),
@@ -240,7 +240,6 @@ def new_receiver(scheme: Scheme, xhat: Array, P: Array) -> Receiver:
         deviance=np.zeros(0),
     )
     receiver.joint[:n, :n] = P
-    expect(scheme, receiver)
     return receiver
 
 

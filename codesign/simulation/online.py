@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.arguments import Array, numbers, seed_sequence, vector
-from ..model.errors import DivergenceError, InputError
+from ..errors import DivergenceError, InputError
+from ..model.arguments import numbers, seed_sequence, vector
 from ..model.estimators import Estimator, EventKalman
 from ..model.plant import Plant, check_plant
 from ..model.scenario import make_scenario
 from ..model.triggers import Trigger
+from ..numerics.arrays import Array
 from . import layout
 
 
@@ -59,11 +60,14 @@ class OnlineEstimator:
         P0: ArrayLike | None = None,
         feedback: ArrayLike | None = None,
     ) -> None:
+        from .kernel import expect
+
         check_plant(plant)
         scenario = make_scenario(plant, {"xhat0": xhat0, "P0": P0, "feedback": feedback})
         self._plant = plant
         self._scheme = layout.make_scheme(plant, trigger, estimator, scenario.feedback)
         self._receiver = layout.new_receiver(self._scheme, *layout.initial_belief(plant, scenario))
+        expect(self._scheme, self._receiver)
         self._is_updated = False
 
     def update(self, message: Any, *, missing: ArrayLike = False) -> Array:

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ..model.arguments import Array
-from ..model.errors import DivergenceError
+from ..errors import DivergenceError
 from ..model.estimators import Estimator, IntermittentKalman
 from ..model.log import Log
 from ..model.plant import Plant
 from ..model.scenario import Scenario
 from ..model.triggers import Periodic, Trigger
+from ..numerics.arrays import Array
+from ..progress import progress_bar
 from . import layout
-from .progress import progress_bar
 
 BLOCK_ROWS = 4096
 _FULL_RATE = Periodic(), IntermittentKalman()
@@ -47,11 +47,12 @@ def _run(
     trace: layout.Trace,
     total: Array,
 ) -> None:
-    from .kernel import run_block
+    from .kernel import expect, run_block
 
     world, sensor = layout.new_world(plant, Scenario()), layout.new_memory(plant.n_sensors)
     receiver = layout.new_receiver(scheme, *layout.initial_belief(plant, start))
     receiver, off = receiver._replace(deviance=total), np.zeros((0, 0))
+    expect(scheme, receiver)
     totals = layout.new_totals(plant.n_states, plant.n_sensors)
     with progress_bar(len(log.y), "row") as advance:
         for first in range(0, len(log.y), BLOCK_ROWS):

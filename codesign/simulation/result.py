@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..model.arguments import Array, Mask
 from ..model.estimators import Estimator
 from ..model.plant import Plant
-from ..model.tables import Summary, Table
+from ..model.printable import Printable
 from ..model.triggers import Trigger
+from ..numerics.arrays import Array, Mask
 
 INDEPENDENT_RUNS = 8
 
@@ -30,7 +30,7 @@ class Traces:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SimulationResult(Summary):
+class SimulationResult(Printable):
     """Averages over all runs and all steps after the burn-in.
 
     `rms` is that of ‖W (x − x̂)‖, `rms_per_state` of each x − x̂ and `state_rms` of each x.
@@ -62,18 +62,6 @@ class SimulationResult(Summary):
     mean_step: Array
     traces: Traces | None
     _batch_squares: Array = field(repr=False)
-
-    def _tables(self) -> list[Table]:
-        overall = [
-            ("RMS error", f"{self.rms:.4g} +/- {self.rms_se:.2g}"),
-            ("Messages per sensor per step", f"{self.rate:.4g} +/- {self.rate_se:.2g}"),
-        ]
-        states = zip(self.plant.states, self.rms_per_state, self.rms_per_state_se, strict=True)
-        title = f"Simulation: {self.runs} x {self.steps} steps (+/- one standard error)"
-        return [
-            Table(title, overall),
-            Table("RMS error by state", [(x, f"{rms:.4g} +/- {se:.2g}") for x, rms, se in states]),
-        ]
 
 
 def standard_error(batches: Array) -> Array:

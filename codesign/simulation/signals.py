@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..model.arguments import Array, matrix
-from ..model.errors import InputError
+from ..errors import InputError
+from ..model.arguments import matrix
 from ..model.plant import Plant
 from ..model.scenario import Scenario, Signal
+from ..numerics.arrays import Array
 from .layout import GAUSSIAN, Block, Scheme, World, writable
 
 

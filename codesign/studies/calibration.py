@@ -8,15 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.arguments import Array, choice, positive_levels, probability, seed_sequence
-from ..model.design import Calibration, Design
-from ..model.errors import DivergenceError, InfeasibleError, InputError, SolverError
+from ..errors import DivergenceError, InfeasibleError, InputError, SolverError
+from ..model.arguments import choice, positive_levels, probability, seed_sequence
+from ..model.design import Design
 from ..model.estimators import EventKalman, check_pairing
+from ..model.evidence import Calibration
 from ..model.plant import Plant
 from ..model.scenario import SCENARIO_KEYWORDS, make_scenario
 from ..model.statistics import innovation_size
-from ..model.threads import one_blas_thread
 from ..model.triggers import SendOnDelta, Trigger
+from ..numerics.arrays import Array
+from ..numerics.threads import one_blas_thread
 from ..synthesis.detectability import check_detectable
 from ..synthesis.thresholds import LOCAL, NO_SENSOR, widest_design
 from .trials import RUNS, Bench, Trial, student

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import DivergenceError
 from ..model.arguments import (
-    Array,
     check_keywords,
     choice,
     positive,
@@ -20,17 +20,17 @@ from ..model.arguments import (
     vector,
     weight_matrix,
 )
-from ..model.errors import DivergenceError
 from ..model.estimators import Estimator, EventKalman
 from ..model.plant import Plant, check_plant
+from ..model.printable import Printable
 from ..model.promise import KINDS, function_span
 from ..model.scenario import SCENARIO_KEYWORDS, Scenario, make_scenario
 from ..model.statistics import innovation_size, stationary_state
-from ..model.tables import Summary, Table, listed, rounded_up
-from ..model.threads import one_blas_thread
-from ..model.triggers import Periodic, SendOnDelta, StochasticTrigger, Trigger
+from ..model.triggers import Periodic, StochasticTrigger, Trigger
+from ..numerics.arrays import Array
+from ..numerics.threads import one_blas_thread
+from ..synthesis.baselines.clock import longest_period
 from ..synthesis.detectability import check_detectable
-from ..synthesis.periodic import longest_period
 from ..synthesis.thresholds import widest_design
 from .calibration import Calibrator, calibrated_design
 from .parallel import run_all
@@ -73,7 +73,7 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Summary):
+class Comparison(Printable):
     """The outcomes of `compare` or `trade_off`, by budget and then by scheme."""
 
     plant: Plant
@@ -84,20 +84,6 @@ class Comparison(Summary):
         """One scheme's outcome at each budget."""
         choice("scheme", scheme, dict.fromkeys(outcome.scheme for outcome in self.outcomes))
         return [outcome for outcome in self.outcomes if outcome.scheme == scheme]
-
-    def _tables(self) -> list[Table]:
-        header = ("Scheme", "Setting", "Bound", "RMS", "Rate", "Verdict", "Promise", "Sensor needs")
-        tables = [
-            Table(
-                f"rms_max = {budget:.6g}",
-                [_row(o) for o in self.outcomes if o.rms_max == budget],
-                header,
-            )
-            for budget in dict.fromkeys(outcome.rms_max for outcome in self.outcomes)
-        ]
-        notes = [("all", note) for note in self.notes]
-        notes += dict.fromkeys((o.scheme, o.note) for o in self.outcomes if o.note)
-        return [*tables, Table("Notes", notes)] if notes else tables
 
 
 class _Study(NamedTuple):
@@ -211,25 +197,3 @@ def _designed(study: _Study, scheme: str, budget: float) -> tuple[Trigger, Estim
     )
     confirmed = calibrator.confirm(family, calibrator.locate(family))
     return family(confirmed.scale), EventKalman(), "statistical", confirmed.upper
-
-
-def _row(outcome: Outcome) -> tuple[str, ...]:
-    trigger = outcome.trigger
-    if trigger is None:
-        return (outcome.scheme, "see the notes", "", "", "", "none", "", outcome.needs)
-    if isinstance(trigger, SendOnDelta):
-        setting = f"Delta {listed(trigger.delta)}"
-    elif isinstance(trigger, Periodic):
-        setting = f"period {trigger.period[0]:.0f}"
-    else:
-        setting = f"Y {listed(np.diag(trigger.Y))}"
-    return (
-        outcome.scheme,
-        setting,
-        rounded_up(outcome.rms_bound),
-        f"{outcome.rms:.4g}",
-        f"{100 * outcome.rate:.3g}%" if math.isfinite(outcome.rms) else "",
-        outcome.verdict.upper() if outcome.verdict == "fails" else outcome.verdict,
-        outcome.promise,
-        outcome.needs,
-    )

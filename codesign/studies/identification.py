@@ -5,14 +5,14 @@ import warnings
 
 import numpy as np
 
-from ..model.arguments import Array
-from ..model.equations import short_gramian
-from ..model.errors import InputError, SolverError
+from ..errors import InputError, SolverError
 from ..model.log import Log
 from ..model.plant import Plant, state_noise
 from ..model.scenario import Scenario
 from ..model.statistics import innovation_size
-from ..model.threads import one_blas_thread
+from ..numerics.arrays import Array
+from ..numerics.equations import short_gramian
+from ..numerics.threads import one_blas_thread
 from ..simulation.layout import settled_prior
 from ..simulation.recorded import deviance, run_full_rate
 from .misfit import suspicions

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..model.arguments import Array
 from ..model.log import Log
 from ..model.plant import Plant
+from ..numerics.arrays import Array
 
 # In spreads of the middle 90% of a column.
 FAR_OUT = 20

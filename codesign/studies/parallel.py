@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import TypeVar
 
+from ..errors import CodesignError
 from ..model.arguments import instance
-from ..model.errors import CodesignError
-from ..simulation.progress import progress_bar
+from ..progress import progress_bar
 
 Result = TypeVar("Result")
 

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.arguments import Array, Mask
 from ..model.design import Design
 from ..model.log import Log
+from ..model.printable import Printable
 from ..model.promise import deviation_spread
-from ..model.summary import labelled
-from ..model.tables import Summary, Table
+from ..numerics.arrays import Array, Mask
 from ..simulation.recorded import run_full_rate, run_recorded
 from .identification import opening_state
 from .misfit import suspicions
@@ -24,7 +23,7 @@ FIT_TOLERANCE = 1.2
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Replay(Summary):
+class Replay(Printable):
     """What a design would have done. `samples` counts rows; the other counts are per sensor.
 
     `saving` is the part of the samples taken that was not sent. `distance` is the RMS of
@@ -45,29 +44,6 @@ class Replay(Summary):
     xhat: Array
     full_rate_xhat: Array
     notes: tuple[str, ...]
-
-    def _tables(self) -> list[Table]:
-        rows = [
-            ("Saving", f"{100 * self.saving:.1f}% of the samples were not sent"),
-            ("Distance", f"{self.distance:.4g} RMS from the full-rate estimate"),
-            ("Noise", f"the log {'fits' if self.fits else 'DOES NOT FIT'} the model's levels"),
-            *labelled("Notes", self.notes),
-        ]
-        header = ("Sensor", "Delta", "Messages", "Missing", "Deviation RMS", "Noise ratio")
-        figures = (
-            self.design.deltas,
-            self.messages,
-            self.missing,
-            self.deviation_rms,
-            self.noise_ratio,
-        )
-        sensors = [
-            (name, f"{delta:.4g}", str(sent), str(missing), f"{deviation:.4g}", f"{ratio:.3g}")
-            for name, delta, sent, missing, deviation, ratio in zip(
-                self.design.plant.outputs, *figures, strict=True
-            )
-        ]
-        return [Table(f"Replay of {self.samples} samples", rows), Table("", sensors, header)]
 
 
 def replay_log(design: Design, log: Log) -> Replay:

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..model.arguments import Array
+from ..errors import DivergenceError, SolverError
 from ..model.design import Design, StochasticDesign
-from ..model.equations import is_diagonal, noise_factor
-from ..model.errors import DivergenceError, SolverError
 from ..model.scenario import Scenario
 from ..model.statistics import silent_kalman
-from ..model.tables import listed
+from ..numerics.arrays import Array
+from ..numerics.digits import listed
+from ..numerics.equations import is_diagonal, noise_factor
 from ..simulation.batch import Experiment
 from .trials import affordable_steps
 

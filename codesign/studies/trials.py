@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..model.arguments import Array, count
-from ..model.equations import is_stable, riccati, spectral_radius
-from ..model.errors import DivergenceError, InputError, SolverError
+from ..errors import DivergenceError, InputError, SolverError
+from ..model.arguments import count
 from ..model.estimators import Estimator, GainScheduledObserver
 from ..model.plant import Plant
 from ..model.scenario import Scenario
 from ..model.statistics import loop_matrix, modelled_mean_step, silent_kalman
 from ..model.triggers import Periodic, SendOnDelta, Trigger
+from ..numerics.arrays import Array
+from ..numerics.equations import is_stable, riccati, spectral_radius
 from ..simulation.batch import Experiment
 from ..simulation.layout import settled_prior
 from ..simulation.result import SimulationResult

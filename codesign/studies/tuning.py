@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import InputError, SolverError
 from ..model.arguments import levels, positive, positive_levels, probability, seed_sequence
-from ..model.errors import InputError, SolverError
 from ..model.estimators import EventKalman
 from ..model.plant import Plant, check_plant
 from ..model.scenario import make_scenario
 from ..model.statistics import innovation_size
 from ..model.triggers import SendOnDelta, StochasticTrigger
-from ..synthesis.search import largest_scale
-from ..synthesis.stochastic import rate_bounds
-from ..synthesis.timeouts import longest_timeouts
+from ..numerics.root_search import largest_scale
+from ..synthesis.baselines.stochastic import rate_bounds
+from ..synthesis.baselines.timeouts import longest_timeouts
 from .trials import RUNS, Bench
 
 MESSAGES = 100_000  # enough to measure a rate to a few parts in a thousand

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.arguments import Array, check_keywords, instance, probability, seed_sequence
+from ..errors import DivergenceError
+from ..model.arguments import check_keywords, instance, probability, seed_sequence
 from ..model.design import Design, StochasticDesign
-from ..model.errors import DivergenceError
+from ..model.printable import Printable
 from ..model.promise import deviation_spread, function_span, send_probability
 from ..model.scenario import SCENARIO_KEYWORDS, Scenario, make_scenario
 from ..model.statistics import modelled_mean_step
-from ..model.summary import labelled
-from ..model.tables import Summary, Table
-from ..model.threads import one_blas_thread
+from ..numerics.arrays import Array
+from ..numerics.threads import one_blas_thread
 from ..simulation.result import SimulationResult
 from .stress import StressCase, stress_cases
 from .trials import RUNS, Bench, Trial, student
@@ -38,7 +38,7 @@ class Assumption:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Validation(Summary):
+class Validation(Printable):
     """`verdict` is "holds", "fails" or "unclear", for the long-run RMS error against `rms_max`.
 
     The intervals have the stated `confidence`, allowing for every look taken at the data.
@@ -65,37 +65,6 @@ class Validation(Summary):
     def holds(self) -> bool:
         """True only if the error is clearly within the budget."""
         return self.verdict == "holds"
-
-    def _tables(self) -> list[Table]:
-        def between(value: float, interval: tuple[float, float]) -> str:
-            return f"{value:.4g} ({interval[0]:.4g} to {interval[1]:.4g})"
-
-        rows = [
-            ("RMS error", f"{between(self.rms, self.rms_interval)}, budget {self.rms_max:.6g}"),
-            ("Messages", f"{between(self.rate, self.rate_interval)} per sensor per step"),
-            ("Evidence", f"{self.steps:,} steps, {100 * self.confidence:g}% confidence"),
-        ]
-        rows = [*(rows if self.steps else []), *labelled("Notes", self.notes)]
-        words = {True: "met", False: "NOT MET", None: "not relied on"}
-        assumptions = [
-            (item.name, f"{item.assumed:.4g}", f"{item.measured:.4g}", words[item.met])
-            for item in self.assumptions
-        ]
-        stress = [
-            (
-                case.name,
-                f"{case.rms:.4g}",
-                f"{case.rate:.4g}" if math.isfinite(case.rms) else "",
-                "within budget" if case.rms <= self.rms_max else "OVER BUDGET",
-            )
-            for case in self.stress
-        ]
-        tables = [
-            Table(f"Validation: {self.verdict if self.holds else self.verdict.upper()}", rows),
-            Table("Assumptions", assumptions, ("", "Assumed", "Measured", "")),
-            Table("Stress cases, apart from the verdict", stress, ("", "RMS error", "Rate", "")),
-        ]
-        return [table for table in tables if table.rows]
 
 
 @one_blas_thread()

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..model.arguments import Array, Mask
-from ..model.equations import short_gramian
-from ..model.errors import UndetectableError
+from ..errors import UndetectableError
 from ..model.plant import Plant
+from ..numerics.arrays import Array, Mask
+from ..numerics.equations import short_gramian
 
 
 def hidden_mode(A: Array, C: Array) -> tuple[complex, Array] | None:

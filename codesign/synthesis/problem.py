@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.arguments import Array, Mask
-from ..model.equations import gramian, noise_factor, short_gramian
-from ..model.errors import SolverError
+from ..errors import SolverError
 from ..model.plant import Plant
-from ..model.statistics import steady_kalman
+from ..numerics.arrays import Array, Mask
+from ..numerics.equations import gramian, noise_factor, short_gramian
+from ..numerics.kalman import steady_kalman
 from .detectability import hidden_mode
 
 

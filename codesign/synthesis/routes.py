@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
 
-from ..model.arguments import Array, Mask, choice
+from ..errors import InputError
+from ..model.arguments import choice
 from ..model.design import Design
-from ..model.errors import InputError
-from .certified import Certified
-from .kalman import KalmanRule
+from ..numerics.arrays import Array, Mask
+from .allocation.traffic import Traffic
+from .baselines.kalman_rule import KalmanRule
+from .certificates.any_noise import Certified
 from .problem import Problem
-from .traffic import Traffic
 
 SEARCHES = ("auto", "riccati", "lmi", "line")
 MAX_STATES = {"riccati": 500, "lmi": 60, "line": 30}
@@ -43,7 +44,7 @@ def routes(problem: Problem, method: str, search: Any, solver: Any) -> Iterator[
     search = choice("search", search, SEARCHES)
     first = Route(search)
     if solver is not None:
-        from .solving import solver_name
+        from .lmi.solving import solver_name
 
         if search == "riccati":
             raise InputError("search='riccati' uses no solver; leave solver out")
@@ -69,7 +70,7 @@ def designer(problem: Problem, method: str, route: Route, mean_step: Array) -> D
     if method == "kalman":
         return KalmanRule(problem)
     if method == "mean_square" and route.search != "riccati":
-        from .mean_square import MeanSquare
+        from .certificates.mean_square import MeanSquare
 
         return MeanSquare(problem, mean_step, *route)
     # (18) is also the last resort of (19): its certificate holds for any probabilities.

@@ -8,19 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from ..model.arguments import Array, frozen, positive_levels
+from ..errors import InfeasibleError, InputError, SolverError
+from ..model.arguments import positive_levels
 from ..model.design import Design
-from ..model.equations import is_stable
-from ..model.errors import InfeasibleError, InputError, SolverError
 from ..model.plant import Plant
 from ..model.statistics import innovation_size, modelled_mean_step
-from ..model.threads import one_blas_thread
-from .certified import ROUGH, SHORTFALL
+from ..numerics.arrays import Array, frozen
+from ..numerics.equations import is_stable
+from ..numerics.threads import one_blas_thread
+from .allocation.traffic import Traffic, choose_sensors
+from .baselines.kalman_rule import expected_rms
+from .certificates.any_noise import ROUGH, SHORTFALL
 from .detectability import check_detectable
-from .kalman import expected_rms
 from .problem import Problem
 from .routes import Designer, Route, designer, routes
-from .traffic import Traffic, choose_sensors
 
 NO_SENSOR = (
     "The budget is met with no sensor at all: the plant is stable, and the model alone predicts "

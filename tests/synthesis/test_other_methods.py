@@ -4,7 +4,7 @@ from plants import PAPER, TWO_SENSORS, random_plant
 from scipy.linalg import solve_discrete_are
 
 import codesign as cs
-from codesign.synthesis.search import largest_scale
+from codesign.numerics.root_search import largest_scale
 
 
 @pytest.mark.parametrize("route", [{}, {"solver": "SCS"}, {"search": "line"}], ids=str)

@@ -1,0 +1,92 @@
+"""`sod-codesign design`."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+
+from ...errors import DivergenceError
+from ...files.design_writer import plain
+from ...files.problem_file import load_problem
+from ...model.promise import METHODS
+from ...studies.validation import validate
+from ...synthesis.routes import SEARCHES
+from .. import figures
+from ..shared import (
+    add_json,
+    add_problem,
+    check_target,
+    given,
+    picked,
+    print_json,
+)
+
+PURPOSE = "design for a problem file, and validate the result"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_problem(parser)
+    add_json(parser)
+    parser.add_argument("--method", choices=METHODS, metavar="M", help=", ".join(METHODS))
+    parser.add_argument(
+        "--rms-max", type=float, metavar="RMS", help="a budget in place of the file's"
+    )
+    parser.add_argument(
+        "--mean-step", type=float, nargs="+", metavar="DY", help="each output's mean step"
+    )
+    parser.add_argument("--search", choices=SEARCHES, help="the route to the design")
+    parser.add_argument("--solver", help="a cvxpy solver, such as CLARABEL or SCS")
+    parser.add_argument("--out", metavar="DESIGN.json", help="save the design")
+    parser.add_argument("--no-validate", action="store_true", help="skip the simulation")
+
+
+def run(options: Namespace) -> int:
+    check_target(options.out, options.problem)
+    check_target(options.figure, options.problem, options.out)
+    figures.check_format(options.figure)
+    problem = load_problem(options.problem)
+    changes = {"seed": problem.options.get("seed", 0)}
+    changes |= given(options, "seed", "method", "rms_max", "mean_step", "search", "solver")
+    found = problem.design(**changes)
+    if options.out:
+        found.save(options.out)
+    if not options.json:
+        print(found, flush=True)
+    report, skipped = None, None
+    if not options.no_validate:
+        limits = {
+            key: problem.options[key]
+            for key in problem.options.keys() & {"confidence", "max_steps"}
+        }
+        try:
+            report = validate(found, seed=changes["seed"], **limits, **problem.scenario)
+        except DivergenceError as error:
+            skipped = f"Not validated: {error}"
+    if options.figure:
+        figures.save_run(found, problem.scenario, changes["seed"], options.figure)
+    if options.json:
+        names = (
+            "method",
+            "route",
+            "deltas",
+            "L0",
+            "L1",
+            "rms_max",
+            "rms_bound",
+            "worst_case_rms",
+            "promise",
+        )
+        print_json(
+            sensors=found.plant.outputs,
+            **picked(found, *names),
+            notes=[*found.notes, *filter(None, [skipped])],
+            validation=report and {"holds": report.holds, **plain(report)},
+        )
+    elif report or skipped:
+        print(f"\n{report or skipped}")
+    if report is not None and report.verdict == "fails":
+        saved = f" {options.out} holds the failed design." if options.out else ""
+        print(
+            f"sod-codesign: the design failed its validation. {report.notes[-1]}{saved}",
+            file=sys.stderr,
+        )
+        return 4
+    return 0

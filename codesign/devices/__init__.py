@@ -1,0 +1,1 @@
+"""A design as C, or as the settings of a device."""

@@ -1,0 +1,1 @@
+"""Problem, matrix and design files."""

@@ -1,0 +1,102 @@
+"""Problems in TOML. The keys are the keywords of `Plant`, `design_max_delta` and `simulate`."""
+
+import inspect
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..methods import design_max_delta
+from ..model.arguments import choice, instance, positive
+from ..model.design import Design
+from ..model.estimators import EventKalman, IntermittentKalman, TrendKalman, TruncatedKalman
+from ..model.plant import Plant
+from ..model.promise import METHODS
+from ..model.scenario import SCENARIO_KEYWORDS, make_scenario
+from ..studies.calibration import TRIGGER_KEYWORDS
+from .matrix_file import read_matrix
+from .text import FilePath, check_version, read_text, reading
+
+VERSION = 1
+_OPTIONS = ("method", "weights", "solver", "search", "mean_step", "costs", "seed", "estimator")
+_SIMULATION = ("confidence", "max_steps")
+_KEYS = {
+    "": ("version", "rms_max", "plant", "scenario", *_OPTIONS, *_SIMULATION, *TRIGGER_KEYWORDS),
+    "plant": (*inspect.signature(Plant).parameters, "continuous"),
+    "scenario": SCENARIO_KEYWORDS,
+}
+_TEXT = {"method", "solver", "search", "estimator", "reference", "inputs", "outputs", "states"}
+_NEVER_A_FILE = {*_TEXT, "continuous", "strict", "units", "impulses", "plant", "scenario"}
+_ESTIMATORS = {
+    kind.__name__: kind for kind in (EventKalman, IntermittentKalman, TrendKalman, TruncatedKalman)
+}
+
+
+@dataclass(frozen=True, eq=False)
+class ProblemFile:
+    """`options` are keywords of `design_max_delta`, and `scenario` keywords of `validate`."""
+
+    plant: Plant
+    rms_max: float
+    options: Mapping[str, Any]
+    scenario: Mapping[str, Any]
+
+    def design(self, **changes: Any) -> Design:
+        """Design for this problem. A calibrated design is fitted to its scenario."""
+        options = {"rms_max": self.rms_max, **self.options, **changes}
+        if options.get("method") == "calibrated":
+            return design_max_delta(self.plant, **{**self.scenario, **options})
+        return design_max_delta(
+            self.plant, **{k: v for k, v in options.items() if k not in _SIMULATION}
+        )
+
+
+def load_problem(path: FilePath) -> ProblemFile:
+    """Read a problem file. A matrix given as text is read from a file beside it."""
+    with reading(path):
+        try:
+            document = tomllib.loads(read_text(path))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(f"not valid TOML: {error}") from None
+        check_version(document.pop("version", VERSION), VERSION)
+        folder = Path(path).parent
+        options = _section(document, "", folder)
+        plant_keys = _section(options.pop("plant", {}), "plant", folder)
+        scenario = _section(options.pop("scenario", {}), "scenario", folder)
+        is_continuous = plant_keys.pop("continuous", False)
+        instance("continuous", is_continuous, bool, "true or false")
+        if "rms_max" not in options:
+            raise InputError("rms_max is missing; give it above [plant]")
+        for key in ("A", "C", "dt")[: 3 if is_continuous else 2]:
+            if key not in plant_keys:
+                raise InputError(f"{key} is missing from [plant]")
+        plant = (Plant.from_continuous if is_continuous else Plant)(**plant_keys)
+        make_scenario(plant, scenario)
+        choice("method", options.get("method", METHODS[0]), METHODS)
+        if "estimator" in options:
+            options["estimator"] = _ESTIMATORS[
+                choice("estimator", options["estimator"], _ESTIMATORS)
+            ]()
+        return ProblemFile(plant, positive("rms_max", options.pop("rms_max")), options, scenario)
+
+
+def _section(table: Any, section: str, folder: Path) -> dict[str, Any]:
+    instance(section, table, dict, f"a table, headed [{section}]")
+    values = {}
+    for key, value in table.items():
+        if key not in _KEYS[section]:
+            for other, keys in _KEYS.items():
+                if key in keys:
+                    place = f"under [{other}]" if other else "at the top, above [plant]"
+                    raise InputError(f"{key} belongs {place}")
+            if section == "plant" and key in ("B", "D"):
+                raise InputError(
+                    f"unknown key {key!r} in [plant]. Known inputs enter through Bu and "
+                    "disturbances through Bw; there is no direct feedthrough."
+                )
+            choice(f"key in [{section}]" if section else "key", key, _KEYS[section])
+        is_file = isinstance(value, str) and key not in _NEVER_A_FILE
+        values[key] = read_matrix(value, key, folder) if is_file else value
+    return values

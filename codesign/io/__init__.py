@@ -1,1 +1,0 @@
-"""Problem, design and log files, and exports to devices."""

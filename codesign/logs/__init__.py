@@ -1,0 +1,1 @@
+"""Tables that loggers write, read into regular samples."""

@@ -1,0 +1,1 @@
+"""Matrix equations, sampling and searches. Nothing here knows of plants or designs."""

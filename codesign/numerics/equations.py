@@ -1,0 +1,81 @@
+"""Lyapunov and Riccati equations by doubling, in O(n³).
+
+SciPy's solvers need an invertible, definite measurement noise or fail near the unit circle.
+Doubling takes an indefinite information term and does not mind the states' units.
+"""
+
+import numpy as np
+import scipy
+
+from .arrays import Array
+
+MAX_DOUBLINGS = 44
+
+
+def spectral_radius(A: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(A)).max())
+
+
+def is_stable(A: Array) -> bool:
+    """Whether every mode decays, by more than rounding could account for."""
+    return spectral_radius(A) < 1 - 1e-10
+
+
+def gramian(A: Array, Q: Array, doublings: int = MAX_DOUBLINGS) -> Array:
+    """Σ Aᵏ Q Aᵏᵀ over 2^doublings terms: for stable A, the X = A X Aᵀ + Q. Q may be a stack."""
+    for _ in range(doublings):
+        Q = Q + A @ Q @ A.T
+        A = A @ A
+        if np.vdot(A, A) < 1e-40:
+            break
+    return Q
+
+
+def riccati(A: Array, G: Array, H: Array) -> Array | None:
+    """The stabilising X = A (X⁻¹ + G)⁻¹ Aᵀ + H, or None if the recursion from 0 escapes.
+
+    G is the information that a step adds, Cᵀ R⁻¹ C for a Kalman filter, and may be indefinite.
+    """
+    n = len(A)
+    identity = np.eye(n)
+    with np.errstate(all="ignore"):
+        for _ in range(MAX_DOUBLINGS):
+            _, _, solved, singular = scipy.linalg.lapack.dgesv(
+                identity + H @ G, np.concatenate((A, H), axis=1)
+            )
+            left = A @ solved
+            growth = left[:, n:] @ A.T
+            G = G + A.T @ G @ solved[:, :n]
+            H = H + growth
+            A = left[:, :n]
+            # A finite-horizon cost can only grow, until it passes through infinity.
+            gained = growth.diagonal()
+            if singular or not gained.min() >= -1e-6 * gained.max() - 1e-15 * H.trace():
+                return None
+            if np.vdot(A, A) < 1e-18:
+                # With no solution, rounding can still lead the doubling to an unsymmetric one.
+                return (H + H.T) / 2 if np.abs(H - H.T).max() <= 1e-6 * H.trace() else None
+    return None
+
+
+def noise_factor(Q: Array) -> Array:
+    """F with F Fᵀ = Q and no zero column. Uncorrelated channels keep a column each."""
+    scale = np.sqrt(np.diag(Q))
+    live = scale > 0
+    F = np.diag(scale)[:, live]
+    if is_diagonal(Q):
+        return F
+    strength, directions = np.linalg.eigh(
+        Q[np.ix_(live, live)] / np.outer(scale[live], scale[live])
+    )
+    keep = strength > 1e-14 * len(Q)
+    return F @ directions[:, keep] * np.sqrt(strength[keep])
+
+
+def is_diagonal(Q: Array) -> bool:
+    return np.count_nonzero(Q) == np.count_nonzero(np.diag(Q))
+
+
+def short_gramian(A: Array, Q: Array, doublings: int | None = None) -> Array:
+    """A Gramian, by default over n to 2n steps: finite for any A, and in the states' units."""
+    return gramian(A / max(1.0, spectral_radius(A)), Q, doublings or len(A).bit_length())

@@ -1,0 +1,1 @@
+"""Sharing one budget among several sensors."""

@@ -1,0 +1,1 @@
+"""The rivals: the Kalman rule, the clock, timeouts and stochastic triggers."""

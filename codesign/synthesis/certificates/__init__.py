@@ -1,0 +1,1 @@
+"""The promises that can be proved, and their checks."""

@@ -1,0 +1,1 @@
+"""Routes that solve Riccati equations, and need no SDP solver."""

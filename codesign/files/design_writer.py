@@ -52,8 +52,23 @@ def checksum(record: Mapping[str, Any]) -> str:
 def save_design(design: Design, path: str | os.PathLike[str]) -> None:
     record = {"format": FORMAT, "version": VERSION, **plain(design)}
     record["estimator"] = {"type": type(design.estimator).__name__, **record["estimator"]}
+    _drop_unused(record)
     plant = design.plant
     if design.calibration or plant.dt or plant.u0.any() or plant.y0.any():
         record["checksum"] = checksum(record)
     entries = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())
     write_atomically(path, "{\n" + ",\n".join(entries) + "\n}\n")
+
+
+def _drop_unused(record: dict[str, Any]) -> None:
+    """Leave out what version 1 lacks, wherever the design makes no use of it."""
+    if not np.any(record["plant"].get("D", 0)):
+        record["plant"].pop("D", None)
+    scenario = record["calibration"]["scenario"] if record["calibration"] else {}
+    for section, keys in (
+        (record["trigger"], ["gain"]),
+        (scenario, ["delay", "burst", "max_lost"]),
+    ):
+        for key in keys:
+            if section.get(key) is None:
+                section.pop(key, None)

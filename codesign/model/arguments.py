@@ -3,6 +3,9 @@
 import difflib
 import inspect
 import math
+import sys
+import warnings
+from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -18,22 +21,45 @@ def set_fields(instance: object, **fields: object) -> None:
         object.__setattr__(instance, name, value)
 
 
+def warn(message: str) -> None:
+    """Give a `UserWarning` that points at the user's own call, however deep the package is."""
+    inside = __name__.partition(".")[0] + "."
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(inside):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
 def numbers(name: str, value: Any, *, allow_inf: bool = False, allow_nan: bool = False) -> Array:
-    """`value` as an array of real numbers."""
+    """`value` as an array of real numbers. Masked values and pandas' nulls count as NaN."""
     try:
-        raw = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+        raw = np.asarray(_unmasked(value.toarray() if hasattr(value, "toarray") else value))
         if value is None or raw.dtype.kind not in "iufO":
             raise TypeError
+        # A null of pandas can only be present if the caller has imported it.
+        if raw.dtype.kind == "O" and (pandas := sys.modules.get("pandas")):
+            raw = np.where(pandas.isna(raw), np.nan, raw)
         array = frozen(raw)
-    except (TypeError, ValueError, OverflowError):
+    except (TypeError, ValueError, OverflowError, RecursionError):
         raise InputError(
             f"{name} must be real numbers, in rows of equal length; got {value!r:.60}"
         ) from None
     if not allow_nan and np.isnan(array).any():
-        raise InputError(f"{name} contains NaN; expected finite numbers")
+        raise InputError(
+            f"{name} contains NaN or a missing (masked or null) value; expected finite numbers"
+        )
     if not allow_inf and np.isinf(array).any():
         raise InputError(f"{name} contains an infinite value; expected finite numbers")
     return array
+
+
+def _unmasked(value: Any) -> Any:
+    """`value` with NaN for each masked entry, since `np.asarray` would drop the masks."""
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(value.mask, np.nan, value.data) if value.mask.any() else value.data
+    if isinstance(value, list | tuple | deque):
+        return [item if isinstance(item, float) else _unmasked(item) for item in value]
+    return value
 
 
 def positive(name: str, value: Any) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,13 +20,17 @@ from .arguments import (
     positive,
     set_fields,
     vector,
+    warn,
+    weight_matrix,
 )
 from .foreign_systems import statespace_parts
+
+Weights = ArrayLike | Literal["outputs"] | None
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Plant:
-    """x[k+1] = A x + Bu u + Bw w,  y = C x + v, with one sensor per row of C.
+    """x[k+1] = A x + Bu u + Bw w,  y = C x + D u + v, with one sensor per row of C.
 
     Give each noise as RMS levels (`w_rms`, `v_rms`: one per channel, or one for all) or as a
     covariance (`Q` of w, `R` of v). `Bw` defaults to I. `dt` is the sampling period in seconds.
@@ -49,7 +53,10 @@ class Plant:
     units: Mapping[str, str]
     u0: Array
     y0: Array
+    D: Array
+    # How the plant was made. These are not fields, so they are not saved.
     _had_density = False
+    _state_origin = ""
 
     def __init__(
         self,
@@ -58,6 +65,7 @@ class Plant:
         C: ArrayLike,
         Bw: ArrayLike | None = None,
         Bu: ArrayLike | None = None,
+        D: ArrayLike | None = None,
         w_rms: ArrayLike | None = None,
         v_rms: ArrayLike | None = None,
         Q: ArrayLike | None = None,
@@ -80,6 +88,7 @@ class Plant:
             Bu=Bu,
             Bw=Bw,
             C=C,
+            D=_feedthrough(D, len(C), Bu.shape[1]),
             Q=_noise("w_rms", w_rms, "Q", Q, Bw.shape[1]),
             R=_noise("v_rms", v_rms, "R", R, len(C)),
             dt=None if dt is None else positive("dt", dt),
@@ -140,6 +149,8 @@ class Plant:
                 "covariance per step. Call from_continuous with the new Q."
             )
         keywords = {field.name: getattr(self, field.name) for field in fields(self)}
+        if not self.D.any():
+            del keywords["D"]
         for level, second_moment in (("w_rms", "Q"), ("v_rms", "R")):
             if level in changes:
                 del keywords[second_moment]
@@ -149,7 +160,7 @@ class Plant:
                 "replace does not sample the model again, so it cannot change dt alone. Call "
                 "from_continuous with the new dt."
             )
-        set_fields(plant, _had_density=self._had_density)
+        set_fields(plant, _had_density=self._had_density, _state_origin=self._state_origin)
         return plant
 
     @property
@@ -180,6 +191,48 @@ def check_plant(plant: object) -> None:
 def state_noise(plant: Plant) -> Array:
     """Covariance of Bw w."""
     return plant.Bw @ plant.Q @ plant.Bw.T
+
+
+def with_unchosen_states(plant: Plant, origin: str) -> Plant:
+    """A copy whose states are marked as an algorithm's choice, and not the user's.
+
+    `origin` completes "the states come from ...", as in "a fit to a log".
+    """
+    marked = plant.replace()
+    set_fields(marked, _state_origin=origin)
+    return marked
+
+
+def unchosen_states_note(plant: Plant, weights: Weights) -> str | None:
+    """The sentence to say if `weights`, as the user gave them, count states of no known meaning."""
+    states_are_outputs = np.array_equal(plant.C, np.eye(plant.n_states))
+    if not plant._state_origin or states_are_outputs or weights is not None:
+        return None
+    return (
+        f"The error is measured on states that you did not choose: they come from "
+        f"{plant._state_origin}, so their scale is arbitrary and says little about the output's "
+        'error. Give weights="outputs" to measure the error of the outputs, or weights of your own.'
+    )
+
+
+def error_weights(plant: Plant, weights: Weights) -> Array:
+    """W of the error norm ‖W (x − x̂)‖, where "outputs" means C. Warns of unchosen states."""
+    if isinstance(weights, str):
+        choice("weights", weights, ("outputs",))
+        if not plant.C.any():
+            raise InputError('weights="outputs" counts no state, since C is all zero')
+        return plant.C
+    if note := unchosen_states_note(plant, weights):
+        warn(note)
+    return weight_matrix(weights, plant.n_states)
+
+
+def _feedthrough(D: Any, n_sensors: int, n_inputs: int) -> Array:
+    if D is None or not numbers("D", D).any():
+        return frozen(np.zeros((n_sensors, n_inputs)))
+    if not n_inputs:
+        raise InputError("D is not zero, but the plant has no inputs; give Bu, even if it is zero")
+    return matrix("D", D, n_sensors, n_inputs)
 
 
 def _dynamics(A: Any, Bu: Any, Bw: Any) -> tuple[Array, Array, Array]:

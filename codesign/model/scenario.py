@@ -1,10 +1,11 @@
-"""The conditions of a run: inputs, feedback, noise, losses and the start."""
+"""The conditions of a run: inputs, feedback, noise, the link and the start."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..numerics.arrays import Array
@@ -12,6 +13,34 @@ from .arguments import choice, count, covariance, instance, levels, matrix, numb
 from .plant import Plant
 
 Signal = Array | Callable[..., Any]
+NoiseSource = ArrayLike | Callable[[np.random.Generator, int], ArrayLike]
+InputSource = ArrayLike | Callable[[Any], ArrayLike]
+
+# Each step of delay takes a row of memory for the messages under way.
+MAX_DELAY = 100_000
+
+
+class MoreScenarioKeywords(TypedDict, total=False):
+    """The scenario keywords but `u`, `feedback` and `loss`, for functions that name those."""
+
+    x0: ArrayLike | None
+    xhat0: ArrayLike | None
+    P0: ArrayLike | None
+    impulses: Mapping[int, ArrayLike] | None
+    w_mean: ArrayLike | None
+    w: NoiseSource | None
+    v: NoiseSource | None
+    delay: ArrayLike | None
+    burst: ArrayLike | None
+    max_lost: ArrayLike | None
+
+
+class ScenarioKeywords(MoreScenarioKeywords, total=False):
+    """The keywords that set a scenario. `simulate` describes them."""
+
+    u: InputSource | None
+    feedback: ArrayLike | None
+    loss: ArrayLike | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +57,9 @@ class Scenario:
     w_mean: Array | None = None
     w: Signal | None = None
     v: Signal | None = None
+    delay: Array | None = None
+    burst: Array | None = None
+    max_lost: Array | None = None
 
     def keywords(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}
@@ -49,6 +81,9 @@ def make_scenario(plant: Plant, keywords: Mapping[str, Any]) -> Scenario:
         "w_mean": lambda name, value: vector(name, value, n_disturbances),
         "w": lambda name, value: _signal(name, value, n_disturbances),
         "v": lambda name, value: _signal(name, value, plant.n_sensors),
+        "delay": lambda _, value: _delay(value, plant.n_sensors),
+        "burst": lambda _, value: _burst(value, plant.n_sensors),
+        "max_lost": lambda name, value: _whole_numbers(name, value, plant.n_sensors),
     }
     given = {}
     for name, value in keywords.items():
@@ -58,7 +93,10 @@ def make_scenario(plant: Plant, keywords: Mapping[str, Any]) -> Scenario:
         if name in ("u", "feedback") and not plant.n_inputs:
             raise InputError(f"{name} needs an input, but the plant has no Bu")
         given[name] = read(name, value)
-    return Scenario(**given)
+    scenario = Scenario(**given)
+    if scenario.loss is not None and scenario.burst is not None:
+        _check_burst_fits(scenario.burst, scenario.loss)
+    return scenario
 
 
 def _signal(name: str, value: Any, channels: int) -> Signal:
@@ -78,6 +116,39 @@ def _loss(value: Any, n_sensors: int) -> Array | None:
     if (loss > 1).any():
         raise InputError(f"loss is a probability, from 0 to 1; got {loss.max():g}")
     return loss if loss.any() else None
+
+
+def _whole_numbers(name: str, value: Any, n_sensors: int) -> Array:
+    array = levels(name, value, n_sensors)
+    if (array != np.floor(array)).any():
+        raise InputError(f"{name} must be a whole number; got {value!r:.60}")
+    return array
+
+
+def _delay(value: Any, n_sensors: int) -> Array | None:
+    delay = _whole_numbers("delay", value, n_sensors)
+    if delay.max() > MAX_DELAY:
+        raise InputError(f"delay is in steps, at most {MAX_DELAY:,}; got {delay.max():g}")
+    return delay if delay.any() else None
+
+
+def _burst(value: Any, n_sensors: int) -> Array:
+    burst = vector("burst", value, n_sensors)
+    if (burst < 1).any():
+        raise InputError(
+            f"burst is the mean number of messages lost in a row, at least 1; got {burst.min():g}"
+        )
+    return burst
+
+
+def _check_burst_fits(burst: Array, loss: Array) -> None:
+    """At least one message arrives between two bursts, which limits the loss they can make."""
+    for length, rate in zip(burst, loss, strict=True):
+        if length / (length + 1) + 1e-12 < rate < 1:
+            raise InputError(
+                f"bursts of {length:g} cannot lose {rate:.3g} of all messages; "
+                f"give burst >= {rate / (1 - rate):.3g}, or a lower loss"
+            )
 
 
 def _impulses(value: Any, n_states: int) -> dict[int, Array]:

@@ -13,6 +13,7 @@ from ..model.log import Log
 from ..model.plant import Plant, check_plant
 from ..numerics.arrays import Array
 from .header import HEADER_LINES, Header, find_header, folded, name_and_unit, same_unit
+from .options import Column, DateOrder, DecimalMark, TimeUnit
 from .times import SECONDS_IN, check_regular, stamp_readings
 
 MAX_ROWS = 5_000_000
@@ -20,18 +21,36 @@ TIME = "the time column"
 
 
 def read_log(
-    path: FilePath,
-    plant: Plant,
+    source: FilePath | None = None,
+    plant: Plant | None = None,
     *,
-    columns: Mapping[str, str] | None = None,
-    time: str | None = None,
-    decimal: str | None = None,
+    outputs: Sequence[str] | None = None,
+    inputs: Sequence[str] | None = None,
+    dt: float | None = None,
+    columns: Mapping[str, Column] | None = None,
+    time: Column | None = None,
+    decimal: DecimalMark | None = None,
+    timezone: str | None = None,
+    date_order: DateOrder | None = None,
+    time_unit: TimeUnit | None = None,
+    sheet: str | None = None,
+    keep_outliers: bool = False,
+    path: FilePath | None = None,
 ) -> Log:
-    """Read the plant's outputs and inputs from a CSV file, finding the columns by name.
-
-    `columns` maps a signal to a column with another name, and `time` names the time column if it
-    is not recognised. `decimal` is "." or ",", for a file that does not show which it uses.
-    """
+    """Read outputs and inputs from a CSV file, finding the columns by name."""
+    path = source or path or ""
+    if plant is None:
+        m, k = len(outputs or ()), len(inputs or ())
+        plant = Plant(
+            A=0,
+            C=np.ones((m, 1)),
+            Bu=np.ones((1, k)) if k else None,
+            w_rms=1,
+            v_rms=1,
+            dt=dt,
+            outputs=outputs,
+            inputs=inputs,
+        )
     check_plant(plant)
     names = {name: name for name in plant.outputs + plant.inputs}
     instance("columns", columns, Mapping | None, "a mapping from a signal to its column")
@@ -52,7 +71,7 @@ def read_log(
             raise InputError(
                 f"line {header.line}: two signals differ only in case, and share a column"
             )
-        clock = header.time_columns(where) if time is None else [header.column(time)]
+        clock = header.time_columns(where) if time is None else [header.column(str(time))]
         body = "\n".join(top[header.line :])
         del text, top
         lines, cells, units = _table(body, header, [*where.values(), *clock], bool(clock))
@@ -86,7 +105,15 @@ def read_log(
             notes.append("The plant has no dt, so the log's sampling period was not compared.")
         y = np.column_stack([values[repr(name)][order] for name in plant.outputs])
         u = [_held(name, values[repr(name)][order], lines[order], notes) for name in plant.inputs]
-        return Log(y, np.column_stack(u) if u else None, tuple(notes))
+        return Log(
+            y,
+            np.column_stack(u) if u else None,
+            notes,
+            dt=plant.dt,
+            outputs=plant.outputs,
+            inputs=plant.inputs,
+            units=plant.units,
+        )
 
 
 def _table(

@@ -1,35 +1,97 @@
 """Measurements and inputs recorded on a rig."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..numerics.arrays import Array, frozen
-from .arguments import numbers, set_fields
+from .arguments import instance, numbers, positive, set_fields
 from .plant import Plant
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Log:
-    """One row per sampling period, and one column per output (`y`) or input (`u`).
+    """Samples on a regular grid: one row per sampling period, and one column per signal.
 
-    NaN in `y` is a missing sample. `notes` say what was assumed in reading a file.
+    Parameters
+    ----------
+    y : array_like
+        The outputs. NaN, a masked value or a pandas null is a missing sample.
+    u : array_like, optional
+        The inputs, with as many rows as `y` and none missing.
+    notes : sequence of str, optional
+        What was assumed in reading a file.
+    dt : float, optional
+        The sampling period in seconds, if it is known.
+    outputs, inputs : sequence of str, optional
+        The names of the columns of `y` and `u`, if they are known.
+    units : mapping, optional
+        The unit of each name that has one.
+    report_on_change : bool or sequence of bool, optional
+        For each output, whether the file's times show that it was recorded only when it changed.
+        Its rows then hold the last value recorded, and are not fresh samples.
+
+    Raises
+    ------
+    InputError
+        If the shapes disagree, or a value is not a real number.
+
+    Examples
+    --------
+    >>> cs.Log(np.ma.masked_equal([21.0, -999, 21.5], -999), dt=60).y.ravel()
+    array([21. ,  nan, 21.5])
     """
 
     y: Array
     u: Array
     notes: tuple[str, ...]
+    dt: float | None
+    outputs: tuple[str, ...] | None
+    inputs: tuple[str, ...] | None
+    units: Mapping[str, str]
+    report_on_change: tuple[bool, ...]
 
     def __init__(
-        self, y: ArrayLike, u: ArrayLike | None = None, notes: tuple[str, ...] = ()
+        self,
+        y: ArrayLike,
+        u: ArrayLike | None = None,
+        notes: Sequence[str] = (),
+        *,
+        dt: float | None = None,
+        outputs: Sequence[str] | None = None,
+        inputs: Sequence[str] | None = None,
+        units: Mapping[str, str] | None = None,
+        report_on_change: bool | Sequence[bool] = False,
     ) -> None:
-        y = _columns("y", numbers("y", y, allow_nan=True))
-        u = frozen(np.zeros((len(y), 0))) if u is None else _columns("u", numbers("u", u))
+        y = _columns("y", numbers("y", _nulls_as_nan(y), allow_nan=True))
+        if u is None:
+            u = frozen(np.zeros((len(y), 0)))
+        else:
+            u = _columns("u", numbers("u", _nulls_as_nan(u)))
         if len(u) != len(y):
             raise InputError(f"u has {len(u)} rows; expected as many as y, {len(y)}")
-        set_fields(self, y=y, u=u, notes=tuple(notes))
+        instance("units", units, Mapping | None, "a mapping from a name to its unit")
+        if np.shape(report_on_change) not in ((), (y.shape[1],)):
+            raise InputError("report_on_change must be True or False, or one of those per output")
+        set_fields(
+            self,
+            y=y,
+            u=u,
+            notes=(notes,) if isinstance(notes, str) else tuple(notes),
+            dt=None if dt is None else positive("dt", dt),
+            outputs=_names("outputs", outputs, y.shape[1]),
+            inputs=_names("inputs", inputs, u.shape[1]),
+            units=dict(units or {}),
+            report_on_change=tuple(map(bool, np.broadcast_to(report_on_change, y.shape[1]))),
+        )
+
+
+# How far a log's period may be from the plant's, as a share of it, and still be the same.
+PERIOD_TOLERANCE = 0.02
 
 
 def check_log(log: Log, plant: Plant) -> None:
@@ -39,9 +101,35 @@ def check_log(log: Log, plant: Plant) -> None:
     for name, column in zip(plant.outputs, log.y.T, strict=True):
         if np.isnan(column).all():
             raise InputError(f"the log has no samples of {name!r}")
+    if log.dt and plant.dt and abs(log.dt / plant.dt - 1) > PERIOD_TOLERANCE:
+        raise InputError(
+            f"the log's period is {log.dt:.6g} s, but the plant's dt is {plant.dt:.6g} s. "
+            "Give the plant to read_log, which resamples."
+        )
+
+
+def _nulls_as_nan(values: Any) -> Any:
+    """NumPy would drop a mask, and cannot convert pandas' NA."""
+    try:
+        if isinstance(values, np.ma.MaskedArray):
+            return np.ma.filled(values.astype(float), np.nan)
+        if hasattr(values, "isna") and np.any(values.isna()):
+            return values.to_numpy(dtype=object, na_value=np.nan)
+    except (TypeError, ValueError):
+        pass  # `numbers` says what is wrong
+    return values
 
 
 def _columns(name: str, values: Array) -> Array:
     if values.ndim not in (1, 2) or not len(values):
         raise InputError(f"{name} has shape {values.shape}; expected one row per sample")
     return values[:, None] if values.ndim == 1 else values
+
+
+def _names(name: str, given: Sequence[str] | None, size: int) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    names = (given,) if isinstance(given, str) or not np.iterable(given) else tuple(given)
+    if len(names) != size or not all(isinstance(entry, str) for entry in names):
+        raise InputError(f"{name} must be {size} names, one for each column; got {given!r:.60}")
+    return names

@@ -11,8 +11,8 @@ from ..model.printable import Printable
 from ..model.promise import deviation_spread
 from ..numerics.arrays import Array, Mask
 from ..simulation.recorded import run_full_rate, run_recorded
-from .identification import opening_state
 from .misfit import suspicions
+from .opening_state import opening_state
 
 NO_TRUTH = (
     "A log has no true state, so the error cannot be measured. The distance is to the Kalman "

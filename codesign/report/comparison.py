@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..model.triggers import Periodic, SendOnDelta
+from ..model.triggers import Periodic, StochasticTrigger
 from ..numerics.digits import listed, rounded_up
 from ..studies.comparison import Comparison, Outcome
 from .tables import Table, tables
@@ -30,12 +30,12 @@ def _row(outcome: Outcome) -> tuple[str, ...]:
     trigger = outcome.trigger
     if trigger is None:
         return (outcome.scheme, "see the notes", "", "", "", "none", "", outcome.needs)
-    if isinstance(trigger, SendOnDelta):
-        setting = f"Delta {listed(trigger.delta)}"
+    if isinstance(trigger, StochasticTrigger):
+        setting = f"Y {listed(np.diag(trigger.Y))}"
     elif isinstance(trigger, Periodic):
         setting = f"period {trigger.period[0]:.0f}"
     else:
-        setting = f"Y {listed(np.diag(trigger.Y))}"
+        setting = f"Delta {listed(trigger.delta)}"
     return (
         outcome.scheme,
         setting,

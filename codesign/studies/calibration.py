@@ -4,33 +4,51 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import DivergenceError, InfeasibleError, InputError, SolverError
 from ..model.arguments import choice, positive_levels, probability, seed_sequence
 from ..model.design import Design
-from ..model.estimators import EventKalman, check_pairing
+from ..model.estimators import Estimator, EventKalman, check_pairing
 from ..model.evidence import Calibration
 from ..model.plant import Plant
-from ..model.scenario import SCENARIO_KEYWORDS, make_scenario
+from ..model.scenario import ScenarioKeywords, make_scenario
 from ..model.statistics import innovation_size
-from ..model.triggers import SendOnDelta, Trigger
+from ..model.triggers import Reference, SendOnDelta, Trigger
 from ..numerics.arrays import Array
 from ..numerics.threads import one_blas_thread
 from ..synthesis.detectability import check_detectable
 from ..synthesis.thresholds import LOCAL, NO_SENSOR, widest_design
-from .trials import RUNS, Bench, Trial, student
+from .trials import RUNS, MonteCarlo, Trial, student_quantile
 
-TRIGGER_KEYWORDS = ("strict", "max_interval", "min_interval", "reference")
-CALIBRATION_KEYWORDS = (
-    "confidence",
-    "estimator",
-    "max_steps",
-    *TRIGGER_KEYWORDS,
-    *SCENARIO_KEYWORDS,
-)
+
+class TriggerKeywords(TypedDict, total=False):
+    """The options of `SendOnDelta` that a calibration keeps while it moves the threshold."""
+
+    strict: bool
+    max_interval: ArrayLike | None
+    min_interval: ArrayLike | None
+    reference: Reference
+
+
+class SimulationKeywords(ScenarioKeywords, total=False):
+    """The keywords that only `method="calibrated"` takes."""
+
+    confidence: float
+    estimator: Estimator | None
+    max_steps: int | None
+    strict: bool
+
+
+class CalibrationKeywords(SimulationKeywords, TriggerKeywords, total=False):
+    """Every keyword of a calibration. `design_max_delta` describes them."""
+
+
+TRIGGER_KEYWORDS = tuple(TriggerKeywords.__annotations__)
+CALIBRATION_KEYWORDS = tuple(CalibrationKeywords.__annotations__)
 # The relative standard errors aimed at: of the search for a shape, and of the final figure.
 COARSE, FINE = 0.01, 0.002
 ATTEMPTS = 6
@@ -49,19 +67,19 @@ class Confirmed(NamedTuple):
 
 @dataclass
 class Calibrator:
-    bench: Bench
+    study: MonteCarlo
     budget: float
     confidence: float
     seed: Any
 
     def __post_init__(self) -> None:
         self._shared, self._fresh = seed_sequence(self.seed).spawn(1)[0].spawn(2)
-        self.steps = self.bench.first
+        self.steps = self.study.shortest
 
     def measure(self, trigger: Trigger, steps: int | None = None) -> Trial | None:
         """A trial on the shared noise, or None if it diverged."""
         try:
-            return self.bench.run(trigger, steps or self.steps, self._shared)
+            return self.study.run(trigger, steps or self.steps, self._shared)
         except DivergenceError:
             return None
 
@@ -81,12 +99,12 @@ class Calibrator:
             scale = self._scan(family, scale or 1.0)
             trial = self.measure(family(scale))
             is_enough = trial is None or (trial.is_settled and trial.precision <= 2 * COARSE)
-            if is_enough or self.steps >= self.bench.long:
+            if is_enough or self.steps >= self.study.search_limit:
                 return scale
-            self.steps = min(4 * self.steps, self.bench.long)
+            self.steps = min(4 * self.steps, self.study.search_limit)
 
     def _needs_no_sensor(self, family: Family) -> bool:
-        for steps in self.bench.lengths():
+        for steps in self.study.lengths():
             trial = self.measure(family(math.inf), steps)
             if trial is None or trial.interval(0.01)[0] > self.budget:
                 return False
@@ -142,19 +160,19 @@ class Calibrator:
 
         Attempt k may be wrong with probability (1 − confidence)/2^k, which sums to the risk stated.
         """
-        bench, budget, steps = self.bench, self.budget, self.steps
+        study, budget, steps = self.study, self.budget, self.steps
         pilot = self.measure(family(scale))
         precision = 1.0 if pilot is None else pilot.precision
-        steps = int(np.clip(steps * (precision / FINE) ** 2, steps, max(steps, bench.longest // 8)))
+        steps = int(np.clip(steps * (precision / FINE) ** 2, steps, max(steps, study.longest // 8)))
         precision *= math.sqrt(self.steps / steps)
         for attempt in range(1, ATTEMPTS + 1):
             tail = (1 - self.confidence) / 2**attempt
-            margin = (student(tail) + 1 + attempt) * precision + 1e-4 * 4**attempt
+            margin = (student_quantile(tail) + 1 + attempt) * precision + 1e-4 * 4**attempt
             if 0 < scale < math.inf:
                 target = budget * math.exp(-margin)
                 scale = self.refine(family, scale, target, steps, max(margin / 8, 5e-4))
             try:
-                trial = bench.run(family(scale), steps, self._fresh.spawn(1)[0])
+                trial = study.run(family(scale), steps, self._fresh.spawn(1)[0])
             except DivergenceError:
                 if not scale:
                     raise InfeasibleError(
@@ -173,7 +191,7 @@ class Calibrator:
                 )
             precision = trial.precision
             if not trial.is_settled or not 0 < scale < math.inf:
-                steps = min(4 * steps, bench.longest)
+                steps = min(4 * steps, study.longest)
         raise SolverError(
             "calibration could not confirm a threshold: the runs were too short for the plant's "
             "slowest cycle, or the budget is too close to the limit. Raise max_steps or rms_max."
@@ -204,8 +222,8 @@ def calibrated_design(
     if mean_step is not None:
         positive_levels("mean_step", mean_step, plant.n_sensors)
     check_detectable(plant)
-    bench = Bench(plant, W, make_scenario(plant, keywords), estimator, max_steps)
-    calibrator = Calibrator(bench, budget, confidence, seed)
+    study = MonteCarlo(plant, W, make_scenario(plant, keywords), estimator, max_steps)
+    calibrator = Calibrator(study, budget, confidence, seed)
 
     def family(shape: Array) -> Callable[[float], SendOnDelta]:
         return lambda scale: SendOnDelta(
@@ -243,9 +261,9 @@ def calibrated_design(
         estimator=estimator,
         rms_bound=upper,
         calibration=Calibration(
-            confidence, bench.scenario, result.rms, result.rate, RUNS * trial.steps
+            confidence, study.scenario, result.rms, result.rate, RUNS * trial.steps
         ),
-        notes=(*bench.notes, *notes),
+        notes=(*study.notes, *notes),
     )
 
 
@@ -266,7 +284,7 @@ def _cheapest_shape(
 
     traffic, best = min(map(priced, starts), key=lambda option: option[0])
     # Each move costs about six trials, and all of them together about two of the longest.
-    moves = max(2 * len(best), calibrator.bench.longest // calibrator.steps // 3)
+    moves = max(2 * len(best), calibrator.study.longest // calibrator.steps // 3)
     for factor in (math.inf, 2, 0.5, 2, 0.5, 1.3, 1 / 1.3):
         for sensor in np.eye(len(best), dtype=bool)[np.isfinite(best)]:
             if np.isfinite(best).sum() > 1 and moves > 0:

@@ -18,10 +18,9 @@ from ..model.arguments import (
     positive_levels,
     seed_sequence,
     vector,
-    weight_matrix,
 )
 from ..model.estimators import Estimator, EventKalman
-from ..model.plant import Plant, check_plant
+from ..model.plant import Plant, Weights, check_plant, error_weights
 from ..model.printable import Printable
 from ..model.promise import KINDS, function_span
 from ..model.scenario import SCENARIO_KEYWORDS, Scenario, make_scenario
@@ -34,7 +33,7 @@ from ..synthesis.detectability import check_detectable
 from ..synthesis.thresholds import widest_design
 from .calibration import Calibrator, calibrated_design
 from .parallel import run_all
-from .trials import RUNS, Bench
+from .trials import RUNS, MonteCarlo
 from .validation import judge
 
 # Each scheme, and what it needs of the sensor.
@@ -86,7 +85,7 @@ class Comparison(Printable):
         return [outcome for outcome in self.outcomes if outcome.scheme == scheme]
 
 
-class _Study(NamedTuple):
+class _Setting(NamedTuple):
     plant: Plant
     W: Array
     scenario: Scenario
@@ -106,7 +105,7 @@ def trade_off(
     budgets: ArrayLike,
     *,
     schemes: Sequence[str] = tuple(KINDS),
-    weights: ArrayLike | None = None,
+    weights: Weights = None,
     mean_step: ArrayLike | None = None,
     costs: ArrayLike | None = None,
     seed: Any = None,
@@ -128,25 +127,25 @@ def trade_off(
     levels = positive_levels("budgets", budgets, len(vector("budgets", budgets)))
     for name, value in (("mean_step", mean_step), ("costs", costs)):
         positive_levels(name, 1 if value is None else value, plant.n_sensors)
-    W = weight_matrix(weights, plant.n_states)
+    W = error_weights(plant, weights)
     check_detectable(plant)
-    bench = Bench(plant, W, make_scenario(plant, scenario), EventKalman(), max_steps)
-    study = _Study(plant, W, bench.scenario, mean_step, costs, max_steps, seed_sequence(seed))
+    study = MonteCarlo(plant, W, make_scenario(plant, scenario), EventKalman(), max_steps)
+    setting = _Setting(plant, W, study.scenario, mean_step, costs, max_steps, seed_sequence(seed))
     cases = [(name, float(budget)) for budget in levels for name in names]
-    results = run_all([partial(_outcome, study, *case) for case in cases], executor, "scheme")
+    results = run_all([partial(_outcome, setting, *case) for case in cases], executor, "scheme")
     outcomes = (
         result
         if isinstance(result, Outcome)
         else Outcome(scheme=name, rms_max=budget, needs=NEEDS[name], note=str(result))
         for (name, budget), result in zip(cases, results, strict=True)
     )
-    span = function_span(bench.scenario, RUNS * bench.first)
-    return Comparison(plant, tuple(outcomes), (*bench.notes, *span))
+    span = function_span(study.scenario, RUNS * study.shortest)
+    return Comparison(plant, tuple(outcomes), (*study.notes, *span))
 
 
 @one_blas_thread()
-def _outcome(study: _Study, scheme: str, budget: float) -> Outcome:
-    trigger, estimator, promise, bound = _designed(study, scheme, budget)
+def _outcome(setting: _Setting, scheme: str, budget: float) -> Outcome:
+    trigger, estimator, promise, bound = _designed(setting, scheme, budget)
     known = partial(
         Outcome,
         scheme=scheme,
@@ -157,10 +156,12 @@ def _outcome(study: _Study, scheme: str, budget: float) -> Outcome:
         estimator=estimator,
         rms_bound=bound,
     )
-    bench = Bench(study.plant, study.W, study.scenario, estimator, study.max_steps)
-    tail = (1 - CONFIDENCE) / 2 / len(bench.lengths())
+    study = MonteCarlo(setting.plant, setting.W, setting.scenario, estimator, setting.max_steps)
+    tail = (1 - CONFIDENCE) / 2 / len(study.lengths())
     try:
-        verdict, trial = judge(bench, trigger, budget, tail, seed_sequence(study.seed).spawn(2)[1])
+        verdict, trial = judge(
+            study, trigger, budget, tail, seed_sequence(setting.seed).spawn(2)[1]
+        )
     except DivergenceError as error:
         return known(verdict="fails", rms=math.inf, note=str(error))
     result = trial.result
@@ -169,8 +170,10 @@ def _outcome(study: _Study, scheme: str, budget: float) -> Outcome:
     )
 
 
-def _designed(study: _Study, scheme: str, budget: float) -> tuple[Trigger, Estimator, str, float]:
-    plant, W, scenario, mean_step, costs, max_steps, seed = study
+def _designed(
+    setting: _Setting, scheme: str, budget: float
+) -> tuple[Trigger, Estimator, str, float]:
+    plant, W, scenario, mean_step, costs, max_steps, seed = setting
     if scheme in KINDS or scheme == "prediction":
         options = {"mean_step": mean_step, "costs": costs}
         if scheme in ("calibrated", "prediction"):
@@ -193,7 +196,7 @@ def _designed(study: _Study, scheme: str, budget: float) -> tuple[Trigger, Estim
         return StochasticTrigger((max(scale, 1e-6) * size) ** -2.0, reference)
 
     calibrator = Calibrator(
-        Bench(plant, W, scenario, EventKalman(), max_steps), budget, CONFIDENCE, seed
+        MonteCarlo(plant, W, scenario, EventKalman(), max_steps), budget, CONFIDENCE, seed
     )
     confirmed = calibrator.confirm(family, calibrator.locate(family))
     return family(confirmed.scale), EventKalman(), "statistical", confirmed.upper

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -23,10 +22,24 @@ RUNS = 32
 FIRST_STEPS = 1000
 # A run must hold this many messages from each sensor, or time constants of the plant.
 CYCLES = 10
+# Each look at the data is this many times as long as the last.
+GROWTH = 4
+# A run measures this many steps for each one of burn-in.
+STEPS_PER_BURN_IN = 4
+# A search for a setting may use this part of the longest run.
+SEARCH_SHARE = 1 / 20
+# The halves of a run differ if by this many standard errors, and this part of the mean square.
+DRIFT_ERRORS, DRIFT_FLOOR = 3.5, 0.005
+# The default limit on one simulation, in nanoseconds of the cost model in `affordable_steps`.
+TIME_ALLOWED = 1e10
+# The LQR loop weighs its input this many times the input's effect, which makes it gentle.
+INPUT_WEIGHT = 100
 LQR_NOTE = "The plant is unstable, so it was simulated under an LQR loop through Bu: u = -K xhat."
 
+Seed = int | np.random.SeedSequence | np.random.Generator | None
 
-def student(tail: float) -> float:
+
+def student_quantile(tail: float) -> float:
     """The t quantile for the mean of the runs."""
     from scipy.special import stdtrit
 
@@ -35,7 +48,10 @@ def student(tail: float) -> float:
 
 @dataclass(frozen=True)
 class Trial:
-    """A simulation. `is_settled` says that it was long enough to stand for the long run."""
+    """A simulation. `is_settled` says that it was long enough to stand for the long run.
+
+    `drift` is 1 if the error was still rising, -1 if it was falling, and otherwise 0.
+    """
 
     result: SimulationResult
     steps: int
@@ -52,15 +68,20 @@ class Trial:
 
         They are taken on the log of the mean square, which allows for its skew.
         """
-        factor = math.exp(student(tail) * self.precision)
+        factor = math.exp(student_quantile(tail) * self.precision)
         return self.result.rms / factor, self.result.rms * factor
 
 
-class Bench:
+class MonteCarlo:
     """Runs schemes in one scenario. `steps` are those measured in each of the `RUNS` runs."""
 
     def __init__(
-        self, plant: Plant, W: Array, scenario: Scenario, estimator: Estimator, max_steps: Any
+        self,
+        plant: Plant,
+        W: Array,
+        scenario: Scenario,
+        estimator: Estimator,
+        max_steps: int | None,
     ) -> None:
         self.plant, self.W, self.estimator = plant, W, estimator
         self.scenario = stabilised(plant, scenario)
@@ -68,28 +89,28 @@ class Bench:
         self._experiment = Experiment(plant, W, self.scenario)
         # Both halves of a run must see the whole of a recorded signal.
         signals = (scenario.u, scenario.w, scenario.v)
-        self._stride = 2 * max([1, *(len(s) for s in signals if isinstance(s, np.ndarray))])
-        self._lead = max(scenario.impulses or [0])
+        self._period = 2 * max([1, *(len(s) for s in signals if isinstance(s, np.ndarray))])
+        self._last_impulse = max(scenario.impulses or [0])
         total = (
             affordable_steps(plant, estimator)
             if max_steps is None
             else count("max_steps", max_steps)
         )
-        self.first = max(self._stride, min(FIRST_STEPS, max(10, total // RUNS)))
-        self.longest = max(self.first, total // RUNS)
+        self.shortest = max(self._period, min(FIRST_STEPS, max(10, total // RUNS)))
+        self.longest = max(self.shortest, total // RUNS)
         if callable(scenario.u):
             # A function may change at any step, so no short trial can stand for it.
-            self.first = max(self.first, self.longest // RUNS)
-        self.long = max(self.first, self.longest // 20)
+            self.shortest = max(self.shortest, self.longest // RUNS)
+        self.search_limit = max(self.shortest, int(self.longest * SEARCH_SHARE))
 
     def lengths(self) -> list[int]:
-        """Lengths to try in turn, each about four times the last."""
-        looks = math.ceil(math.log(self.longest / self.first, 4))
-        return [round(steps) for steps in np.geomspace(self.first, self.longest, looks + 1)]
+        """Lengths to try in turn, each about `GROWTH` times the last."""
+        looks = math.ceil(math.log(self.longest / self.shortest, GROWTH))
+        return [round(steps) for steps in np.geomspace(self.shortest, self.longest, looks + 1)]
 
-    def run(self, trigger: Trigger, steps: int, seed: Any) -> Trial:
-        steps = self._stride * math.ceil(steps / self._stride)
-        burn_in = self._lead + steps // 4
+    def run(self, trigger: Trigger, steps: int, seed: Seed) -> Trial:
+        steps = self._period * math.ceil(steps / self._period)
+        burn_in = self._last_impulse + steps // STEPS_PER_BURN_IN
         result = self._experiment.run(
             trigger,
             self.estimator,
@@ -100,7 +121,8 @@ class Bench:
             stagger=steps,
         )
         change = np.diff(result._batch_squares).ravel()
-        noticeable = max(3.5 * change.std(ddof=1) / math.sqrt(RUNS), 0.005 * result.rms**2)
+        standard_error = change.std(ddof=1) / math.sqrt(RUNS)
+        noticeable = max(DRIFT_ERRORS * standard_error, DRIFT_FLOOR * result.rms**2)
         drift = int(np.sign(change.mean())) if abs(change.mean()) > noticeable else 0
         is_long = steps >= CYCLES * self._slowest_cycle(trigger, result.rates, steps)
         return Trial(result, steps, drift, is_long and not drift)
@@ -118,7 +140,7 @@ class Bench:
         rarest = arrivals[active].min() if active.any() else 0
         between = 1 / rarest if rarest else math.inf
         # A sensor that hardly sends even in a long run leaves the pace to the plant.
-        if steps >= self.long or not active.any():
+        if steps >= self.search_limit or not active.any():
             between = min(between, free)
         # What no message reveals forgets at its own pace, which a filter's poles show.
         if isinstance(estimator, GainScheduledObserver):
@@ -141,7 +163,7 @@ def affordable_steps(plant: Plant, estimator: Estimator) -> int:
     nanoseconds = 60 + 3 * n * (n + m) + 10 * (m + plant.Bw.shape[1])
     if not isinstance(estimator, GainScheduledObserver):
         nanoseconds += n**3 + m * (n + m) ** 2
-    return int(1e10 / nanoseconds)
+    return int(TIME_ALLOWED / nanoseconds)
 
 
 def _time_constant(A: Array) -> float:
@@ -165,7 +187,7 @@ def stabilised(plant: Plant, scenario: Scenario) -> Scenario:
     A, B, variance = plant.A, plant.Bu, np.diag(settled_prior(plant))
     Q = np.diag(1 / np.where(variance > 0, variance, 1))
     # A gentle loop, with weights that follow the units of each state and input.
-    R = np.diag(100 * np.diag(B.T @ Q @ B) + 1e-100)
+    R = np.diag(INPUT_WEIGHT * np.diag(B.T @ Q @ B) + 1e-100)
     X = riccati(A.T, B / np.diag(R) @ B.T, Q) if plant.n_inputs else None
     if X is None:
         cause = "no feedback through Bu can stabilise it" if plant.n_inputs else "it has no Bu"

@@ -1,7 +1,7 @@
 """Triggers tuned with the help of simulation: Y for a target rate, and timeouts."""
 
 import math
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,24 +10,51 @@ from ..errors import InputError, SolverError
 from ..model.arguments import levels, positive, positive_levels, probability, seed_sequence
 from ..model.estimators import EventKalman
 from ..model.plant import Plant, check_plant
-from ..model.scenario import make_scenario
+from ..model.scenario import InputSource, MoreScenarioKeywords, ScenarioKeywords, make_scenario
 from ..model.statistics import innovation_size
-from ..model.triggers import SendOnDelta, StochasticTrigger
+from ..model.triggers import SendOnDelta, StochasticReference, StochasticTrigger
 from ..numerics.root_search import largest_scale
 from ..synthesis.baselines.stochastic import rate_bounds
 from ..synthesis.baselines.timeouts import longest_timeouts
-from .trials import RUNS, Bench
+from .trials import RUNS, MonteCarlo, Seed
 
 MESSAGES = 100_000  # enough to measure a rate to a few parts in a thousand
+# How closely the search pins the log of the scale of Y.
+EXACT_TOLERANCE, SIMULATED_TOLERANCE = 1e-10, 1e-3
 
 
 def design_for_rate(
-    plant: Plant, rate: float, *, reference: str = "last", seed: Any = None, **scenario: Any
+    plant: Plant,
+    rate: float,
+    *,
+    reference: StochasticReference = "last",
+    seed: Seed = None,
+    **scenario: Unpack[ScenarioKeywords],
 ) -> StochasticTrigger:
     """A stochastic trigger that sends `rate` messages per step. It promises nothing of the error.
 
     Y weighs each sensor by its full-rate innovation. Its size comes from the exact formula for
     reference "zero" with no scenario, and otherwise from simulation.
+
+    Parameters
+    ----------
+    plant : Plant
+    rate : float
+        Messages per step, between 0 and 1.
+    reference : {"last", "zero", "prediction", "scaled_last"}
+        As in `StochasticTrigger`.
+    seed : int, SeedSequence or Generator, optional
+    **scenario
+        The scenario keywords of `simulate`.
+
+    Returns
+    -------
+    StochasticTrigger
+
+    Raises
+    ------
+    SolverError
+        If no Y gives so low a rate.
     """
     check_plant(plant)
     rate, shared = probability("rate", rate), seed_sequence(seed)
@@ -37,17 +64,21 @@ def design_for_rate(
         return StochasticTrigger((scale / size) ** 2, reference)
 
     is_exact = trigger(1).reference == "zero" and not conditions.keywords()
-    bench = (
-        None if is_exact else Bench(plant, np.eye(plant.n_states), conditions, EventKalman(), None)
+    study = (
+        None
+        if is_exact
+        else MonteCarlo(plant, np.eye(plant.n_states), conditions, EventKalman(), None)
     )
 
     def excess(scale: float) -> float:
-        if bench is None:
+        if study is None:
             return math.log(rate_bounds(plant, trigger(scale))[0] / rate)
-        steps = int(np.clip(MESSAGES / RUNS / rate, bench.first, bench.long))
-        return math.log(bench.run(trigger(scale), steps, shared).result.rate / rate + 1e-9)
+        steps = int(np.clip(MESSAGES / RUNS / rate, study.shortest, study.search_limit))
+        return math.log(study.run(trigger(scale), steps, shared).result.rate / rate + 1e-9)
 
-    if (scale := largest_scale(excess, 1e-10 if is_exact else 1e-3)) is None:
+    if (
+        scale := largest_scale(excess, EXACT_TOLERANCE if is_exact else SIMULATED_TOLERANCE)
+    ) is None:
         raise SolverError(f"no Y gives a rate as low as {rate:g}")
     return trigger(scale)
 
@@ -59,27 +90,47 @@ def design_timeouts(
     loss: ArrayLike,
     ratio: float = 5.0,
     mean_interval: ArrayLike | None = None,
-    seed: Any = None,
-    **scenario: Any,
+    seed: Seed = None,
+    u: InputSource | None = None,
+    feedback: ArrayLike | None = None,
+    **scenario: Unpack[MoreScenarioKeywords],
 ) -> SendOnDelta:
     """Send-on-delta with the longest timeouts that problem (11) of Nguyen and Suh (2009) allows.
 
     Under `loss`, each of the Kalman filter's prior variances may grow to `ratio` times its value
     with no loss. That is the filter's own figure and no guarantee: for one, calibrate with
-    `max_interval` and `loss`. `mean_interval` is the mean number of steps between messages with no
-    timeout; by default it is simulated in the scenario.
+    `max_interval` and `loss`.
+
+    Parameters
+    ----------
+    plant : Plant
+    delta : float or array_like
+        Each sensor's threshold.
+    loss : float or array_like
+        Each sensor's chance of losing a message.
+    ratio : float, default 5
+        Above 1.
+    mean_interval : float or array_like, optional
+        The mean number of steps between messages with no timeout. By default it is simulated.
+    seed : int, SeedSequence or Generator, optional
+    u, feedback, **scenario
+        The other scenario keywords of `simulate`, for that simulation.
+
+    Returns
+    -------
+    SendOnDelta
+        With the timeouts as its `max_interval`.
     """
     check_plant(plant)
-    m, conditions = plant.n_sensors, make_scenario(plant, scenario)
-    deltas, lost = (
-        levels("delta", delta, m, allow_inf=True),
-        make_scenario(plant, {"loss": loss}).loss,
-    )
+    m = plant.n_sensors
+    conditions = make_scenario(plant, {"u": u, "feedback": feedback, **scenario})
+    deltas = levels("delta", delta, m, allow_inf=True)
+    lost = make_scenario(plant, {"loss": loss}).loss
     if positive("ratio", ratio) <= 1:
         raise InputError(f"ratio must be above 1; got {ratio:g}")
     if mean_interval is None:
-        bench = Bench(plant, np.eye(plant.n_states), conditions, EventKalman(), None)
-        rates = bench.run(SendOnDelta(deltas), bench.long, seed).result.rates
+        study = MonteCarlo(plant, np.eye(plant.n_states), conditions, EventKalman(), None)
+        rates = study.run(SendOnDelta(deltas), study.search_limit, seed).result.rates
     else:
         rates = 1 / positive_levels("mean_interval", mean_interval, m)
     dropouts = rates * (0 if lost is None else lost)

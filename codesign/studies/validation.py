@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,16 +12,21 @@ from ..model.arguments import check_keywords, instance, probability, seed_sequen
 from ..model.design import Design, StochasticDesign
 from ..model.printable import Printable
 from ..model.promise import deviation_spread, function_span, send_probability
-from ..model.scenario import SCENARIO_KEYWORDS, Scenario, make_scenario
+from ..model.scenario import SCENARIO_KEYWORDS, Scenario, ScenarioKeywords, make_scenario
 from ..model.statistics import modelled_mean_step
+from ..model.triggers import Trigger
 from ..numerics.arrays import Array
 from ..numerics.threads import one_blas_thread
 from ..simulation.result import SimulationResult
 from .stress import StressCase, stress_cases
-from .trials import RUNS, Bench, Trial, student
+from .trials import RUNS, MonteCarlo, Seed, Trial, student_quantile
 
 # A clear verdict still waits for this relative standard error, so that its figures can be quoted.
 PRECISION = 0.015
+# A measured rate or mean step counts as the modelled one down to this part of it.
+MODEL_TOLERANCE = 0.9
+
+Verdict = Literal["holds", "fails", "unclear"]
 
 
 @dataclass(frozen=True)
@@ -39,15 +44,31 @@ class Assumption:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Validation(Printable):
-    """`verdict` is "holds", "fails" or "unclear", for the long-run RMS error against `rms_max`.
+    """What a simulation found of a design. Print it to read the report.
 
-    The intervals have the stated `confidence`, allowing for every look taken at the data.
-    `stress` has no part in the verdict. `steps` counts the measured steps of all runs, and
-    `feedback` is the K that they ran under, if any. If the runs diverge, `rms` is infinite and the
-    rates, which could not be measured, are NaN.
+    Attributes
+    ----------
+    verdict : {"holds", "fails", "unclear"}
+        Whether the long-run RMS error is within `rms_max`.
+    rms_max, confidence : float
+        The budget, and the confidence of the intervals, which allow for every look at the data.
+    rms, rms_interval
+        The RMS error, which is infinite if the runs diverged.
+    rate, rate_interval, rates
+        Messages per step: the mean over the sensors, and each one's. NaN if the runs diverged.
+    steps : int
+        The measured steps of all runs.
+    feedback : ndarray or None
+        The K that the plant ran under.
+    assumptions : tuple of Assumption
+        What the design took for granted, beside what was measured.
+    stress : tuple of StressCase
+        The error in unkind conditions. They have no part in the verdict.
+    notes : tuple of str
+        Remarks and advice. After a failure, the last says what to do.
     """
 
-    verdict: str
+    verdict: Verdict
     rms_max: float
     confidence: float
     rms: float
@@ -71,21 +92,48 @@ class Validation(Printable):
 def validate(
     design: Design | StochasticDesign,
     *,
-    seed: Any = None,
+    seed: Seed = None,
     confidence: float = 0.95,
     max_steps: int | None = None,
     stress: bool = True,
     stress_loss: ArrayLike | None = None,
-    **scenario: Any,
+    **scenario: Unpack[ScenarioKeywords],
 ) -> Validation:
     """Simulate a design until its long-run RMS error is clearly within its budget, or not.
 
-    The scenario keywords are those of `simulate`, and all count in the verdict, `loss` too. They
-    default to the plant's own noise, or to the scenario a design was calibrated in. `stress_loss`
-    tries a packet loss as a stress case only. No simulation measures more than `max_steps` steps.
+    Parameters
+    ----------
+    design : Design or StochasticDesign
+    seed : int, SeedSequence or Generator, optional
+    confidence : float, default 0.95
+        Of the verdict and the intervals.
+    max_steps : int, optional
+        No simulation measures more steps than this. The default takes some ten seconds.
+    stress : bool, default True
+        Whether to run the stress cases.
+    stress_loss : float or array_like, optional
+        A packet loss to try as a stress case only.
+    **scenario
+        The scenario keywords of `simulate`, which all count in the verdict. They default to the
+        plant's own noise, or to the scenario that the design was calibrated in. An unstable plant
+        with no `feedback` runs under an LQR loop.
 
-    An unstable plant with no `feedback` runs under an LQR loop. Raises `DivergenceError` if it has
-    no input to close one through.
+    Returns
+    -------
+    Validation
+
+    Raises
+    ------
+    DivergenceError
+        If the plant is unstable and has no input to close a loop through.
+
+    Examples
+    --------
+    >>> design = cs.design_max_delta(cs.Plant(A=1, C=1, w_rms=0.1, v_rms=0.01), 0.3)
+    >>> cs.validate(design, seed=0, stress=False).verdict
+    'holds'
+    >>> cs.validate(design, seed=0, stress=False, loss=0.7).verdict
+    'fails'
     """
     instance("design", design, Design | StochasticDesign, "a design, as from design_max_delta")
     check_keywords(scenario, validate, SCENARIO_KEYWORDS)
@@ -95,12 +143,12 @@ def validate(
     stated = Scenario() if calibration is None else calibration.scenario
     conditions = make_scenario(plant, {**stated.keywords(), **scenario})
     extra_loss = make_scenario(plant, {"loss": stress_loss}).loss
-    bench = Bench(plant, design.weights, conditions, design.estimator, max_steps)
+    study = MonteCarlo(plant, design.weights, conditions, design.estimator, max_steps)
     # Streams of its own, so that the seed of a calibration does not replay its noise.
     seeds = seed_sequence(seed).spawn(2)[1]
-    tail = (1 - confidence) / 2 / len(bench.lengths())
+    tail = (1 - confidence) / 2 / len(study.lengths())
     try:
-        verdict, trial = judge(bench, design.trigger, budget, tail, seeds)
+        verdict, trial = judge(study, design.trigger, budget, tail, seeds)
     except DivergenceError as error:
         return Validation(
             verdict="fails",
@@ -112,12 +160,12 @@ def validate(
             rate_interval=(math.nan, math.nan),
             rates=np.full(plant.n_sensors, np.nan),
             steps=0,
-            feedback=bench.scenario.feedback,
-            notes=(*bench.notes, f"No figure could be measured: {error}"),
+            feedback=study.scenario.feedback,
+            notes=(*study.notes, f"No figure could be measured: {error}"),
         )
     result = trial.result
-    margin = student(tail) * result.rate_se
-    assumptions = _assumptions(design, result, stated, bench.scenario)
+    margin = student_quantile(tail) * result.rate_se
+    assumptions = _assumptions(design, result, stated, study.scenario)
     span = function_span(conditions, RUNS * trial.steps)
     return Validation(
         verdict=verdict,
@@ -129,28 +177,28 @@ def validate(
         rate_interval=(max(0, result.rate - margin), min(1, result.rate + margin)),
         rates=result.rates,
         steps=RUNS * trial.steps,
-        feedback=bench.scenario.feedback,
+        feedback=study.scenario.feedback,
         assumptions=assumptions,
-        stress=stress_cases(design, bench.scenario, extra_loss, seeds.spawn(1)[0])
+        stress=stress_cases(design, study.scenario, extra_loss, seeds.spawn(1)[0])
         if stress
         else (),
-        notes=(*bench.notes, *span, *_advice(verdict, trial, design, assumptions)),
+        notes=(*study.notes, *span, *_advice(verdict, trial, design, assumptions)),
     )
 
 
 def judge(
-    bench: Bench, trigger: Any, budget: float, tail: float, seeds: np.random.SeedSequence
-) -> tuple[str, Trial]:
+    study: MonteCarlo, trigger: Trigger, budget: float, tail: float, seeds: np.random.SeedSequence
+) -> tuple[Verdict, Trial]:
     """Lengthen the runs until the verdict is clear, or they are as long as they may be."""
-    for steps in bench.lengths():
-        trial = bench.run(trigger, steps, seeds.spawn(1)[0])
+    for steps in study.lengths():
+        trial = study.run(trigger, steps, seeds.spawn(1)[0])
         low, high = trial.interval(tail)
-        verdict = "unclear"
+        verdict: Verdict = "unclear"
         if high <= budget and trial.is_settled:
             verdict = "holds"
         elif low > budget and trial.drift >= 0:
             verdict = "fails"
-        is_precise = trial.precision <= PRECISION or steps >= bench.long
+        is_precise = trial.precision <= PRECISION or steps >= study.search_limit
         if verdict != "unclear" and trial.is_settled and is_precise:
             break
     return verdict, trial
@@ -183,7 +231,7 @@ def _assumptions(
                 name,
                 assumed,
                 measured,
-                measured >= 0.9 * assumed if method == "mean_square" else None,
+                measured >= MODEL_TOLERANCE * assumed if method == "mean_square" else None,
                 used,
             )
     if actual.loss is not None:
@@ -193,7 +241,10 @@ def _assumptions(
 
 
 def _advice(
-    verdict: str, trial: Trial, design: Design | StochasticDesign, checked: tuple[Assumption, ...]
+    verdict: Verdict,
+    trial: Trial,
+    design: Design | StochasticDesign,
+    checked: tuple[Assumption, ...],
 ) -> list[str]:
     lines = []
     method = design.method if isinstance(design, Design) else "stochastic"

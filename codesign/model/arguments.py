@@ -13,6 +13,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..numerics.arrays import Array, frozen
+from ..numerics.semidefinite import is_symmetric, semidefinite_cover
 
 
 def set_fields(instance: object, **fields: object) -> None:
@@ -123,21 +124,21 @@ def matrix(name: str, value: Any, rows: int | None = None, columns: int | None =
 
 
 def covariance(name: str, value: Any, size: int | None = None) -> Array:
-    """A positive semidefinite matrix. A number or a flat list gives its diagonal."""
+    """A matrix that is positive semidefinite up to its rounding. A flat list gives a diagonal."""
     array = numbers(name, value)
     if array.ndim < 2:
         return frozen(np.diag(levels(name, array, size)))
     size = len(array) if size is None else size
     array = matrix(name, array, size, size)
-    # Judged as correlations, so that a channel in small units is not lost beside a large one.
-    scale = np.sqrt(np.abs(np.diag(array)))
-    scale[scale == 0] = scale.max(initial=0) * 1e-4 or 1e-100
-    correlation = array / np.outer(scale, scale)
-    if not np.allclose(correlation, correlation.T, rtol=0, atol=1e-8):
+    if not is_symmetric(array):
         raise InputError(f"{name} is not symmetric; expected a positive semidefinite matrix")
-    if (np.diag(array) < 0).any() or np.linalg.eigvalsh(correlation).min(initial=0) < -1e-8:
-        raise InputError(f"{name} has a negative eigenvalue; expected positive semidefinite")
-    return frozen((array + array.T) / 2)
+    covering = semidefinite_cover((array + array.T) / 2)
+    if covering is None:
+        raise InputError(
+            f"{name} has a negative eigenvalue, beyond what rounding its entries explains; "
+            "expected positive semidefinite. Check its correlations, or give all its digits."
+        )
+    return frozen(covering)
 
 
 def weight_matrix(weights: Any, n_states: int) -> Array:

@@ -2,19 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..numerics.arrays import Array, frozen
-from ..numerics.sampling import held_input, sampled_noise
+from ..numerics.arrays import Array
+from ..numerics.sampling import sampled_noise, zero_order_hold
 from .arguments import (
     choice,
-    covariance,
     instance,
-    levels,
     matrix,
     numbers,
     positive,
@@ -23,21 +21,68 @@ from .arguments import (
     warn,
     weight_matrix,
 )
-from .foreign_systems import statespace_parts
+from .foreign_systems import read_system
+from .plant_parts import (
+    Discrete,
+    NoiseKeywords,
+    PlantKeywords,
+    SignalKeywords,
+    continuous_look,
+    dynamics,
+    feedthrough,
+    noise_covariance,
+    signal_names,
+    signal_units,
+)
 
 Weights = ArrayLike | Literal["outputs"] | None
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Plant:
-    """x[k+1] = A x + Bu u + Bw w,  y = C x + D u + v, with one sensor per row of C.
+    """A discrete linear plant, with one sensor per row of C::
 
-    Give each noise as RMS levels (`w_rms`, `v_rms`: one per channel, or one for all) or as a
-    covariance (`Q` of w, `R` of v). `Bw` defaults to I. `dt` is the sampling period in seconds.
-    `inputs`, `outputs` and `states` are names, and `units` maps a name to its unit.
+        x[k+1] = A x + Bu (u − u0) + Bw w
+        y − y0 = C x + D (u − u0) + v
 
-    With an operating point `u0`, `y0`, the equations hold for u − u0 and y − y0. Inputs and
-    measurements then go in and out as the rig shows them; x stays a deviation.
+    Parameters
+    ----------
+    A, C : array_like
+        Shaped (n, n) and (m, n). A flat list is read as the row or column that fits.
+    Bw : array_like, optional
+        How the disturbance w enters. The default is I.
+    Bu, D : array_like, optional
+        How the known input u enters the state and the output. The defaults are no input and zero.
+    w_rms, v_rms : array_like, optional
+        The RMS of each channel of w and of v, or one value for all.
+    Q, R : array_like, optional
+        The covariance of w and of v, in place of `w_rms` and `v_rms`. One that rounding has left
+        slightly indefinite is raised until it is semidefinite.
+    dt : float, optional
+        The sampling period in seconds.
+    inputs, outputs, states : sequence of str, optional
+        Names. The defaults are u1, y1, x1 and so on.
+    units : mapping of str to str, optional
+        A unit for any of the names.
+    u0, y0 : array_like, optional
+        The operating point. Inputs and measurements go in and out as the rig shows them, while x
+        is a deviation.
+
+    Raises
+    ------
+    InputError
+        If a shape, a value or a name is wrong, or a noise is given twice or not at all.
+
+    Warns
+    -----
+    UserWarning
+        If A looks like the matrix of a continuous model.
+
+    Examples
+    --------
+    >>> plant = cs.Plant(A=[[1, 0.1], [0, 1]], Bw=[0, 1], C=[1, 0], w_rms=0.5, v_rms=0.1)
+    >>> plant.n_states, plant.n_sensors, plant.Q.item()
+    (2, 1, 0.25)
     """
 
     A: Array
@@ -78,7 +123,8 @@ class Plant:
         u0: ArrayLike | None = None,
         y0: ArrayLike | None = None,
     ) -> None:
-        A, Bu, Bw = _dynamics(A, Bu, Bw)
+        is_known_discrete = isinstance(A, Discrete)
+        A, Bu, Bw = dynamics(A, Bu, Bw)
         C = matrix("C", C, columns=len(A))
         if not len(C):
             raise InputError("C has no rows; expected one row per sensor")
@@ -88,17 +134,22 @@ class Plant:
             Bu=Bu,
             Bw=Bw,
             C=C,
-            D=_feedthrough(D, len(C), Bu.shape[1]),
-            Q=_noise("w_rms", w_rms, "Q", Q, Bw.shape[1]),
-            R=_noise("v_rms", v_rms, "R", R, len(C)),
+            D=feedthrough(D, len(C), Bu.shape[1]),
+            Q=noise_covariance("w_rms", w_rms, "Q", Q, Bw.shape[1]),
+            R=noise_covariance("v_rms", v_rms, "R", R, len(C)),
             dt=None if dt is None else positive("dt", dt),
-            inputs=_names("inputs", inputs, "u", Bu.shape[1]),
-            outputs=_names("outputs", outputs, "y", len(C)),
-            states=_names("states", states, "x", len(A)),
+            inputs=signal_names("inputs", inputs, "u", Bu.shape[1]),
+            outputs=signal_names("outputs", outputs, "y", len(C)),
+            states=signal_names("states", states, "x", len(A)),
             u0=vector("u0", 0 if u0 is None else u0, Bu.shape[1]),
             y0=vector("y0", 0 if y0 is None else y0, len(C)),
         )
-        set_fields(self, units=_units(units, self.inputs + self.outputs + self.states))
+        set_fields(self, units=signal_units(units, self.inputs + self.outputs + self.states))
+        if not is_known_discrete and (reason := continuous_look(A)):
+            warn(
+                f"A is taken as discrete, x[k+1] = A x, but looks continuous: {reason}. For "
+                "dx/dt = A x use Plant.from_continuous, or continuous = true in a problem file."
+            )
 
     @classmethod
     def from_continuous(
@@ -111,38 +162,107 @@ class Plant:
         Bw: ArrayLike | None = None,
         w_rms: ArrayLike | None = None,
         Q: ArrayLike | None = None,
-        **others: Any,
+        **others: Unpack[SignalKeywords],
     ) -> "Plant":
-        """Sample dx/dt = A x + Bu u + Bw w exactly, with u held for `dt` seconds.
+        """Sample dx/dt = A x + Bu u + Bw w exactly, with u held over each period.
 
-        `Q` is the spectral density of a white w. `w_rms` is instead the RMS of a w that is held
-        like u, since white noise has no finite RMS. `v_rms` or `R` describe each sample.
+        Parameters
+        ----------
+        A, C, Bu, Bw : array_like
+            The continuous model. `Bu` and `Bw` are optional, as for `Plant`.
+        dt : float
+            The sampling period in seconds.
+        w_rms : array_like, optional
+            The RMS of a w that is held like u, since white noise has no finite RMS.
+        Q : array_like, optional
+            The spectral density of a white w, in place of `w_rms`.
+        **others
+            The other keywords of `Plant`. `v_rms` or `R` describe each sample.
+
+        Returns
+        -------
+        Plant
+            In the same states. A density becomes a covariance `Q` per step, with `Bw` = I.
+
+        Raises
+        ------
+        InputError
+            As for `Plant`, or if the sampled poles are not exp(λ dt) for the continuous λ.
+
+        Examples
+        --------
+        >>> plant = cs.Plant.from_continuous(A=-2, C=1, w_rms=1, v_rms=0.1, dt=0.5)
+        >>> round(plant.A.item(), 4)
+        0.3679
         """
-        A, Bu, Bw = _dynamics(A, Bu, Bw)
-        dt = positive("dt", dt)
-        noise = _noise("w_rms", w_rms, "Q", Q, Bw.shape[1])
-        sampled_A, hold = held_input(A, dt)
-        if Q is None:
-            return cls(A=sampled_A, Bu=hold @ Bu, Bw=hold @ Bw, C=C, Q=noise, dt=dt, **others)
-        noise = sampled_noise(A, Bw @ noise @ Bw.T, dt)
-        plant = cls(A=sampled_A, Bu=hold @ Bu, C=C, Q=noise, dt=dt, **others)
-        set_fields(plant, _had_density=True)
+        model, dt = dynamics(A, Bu, Bw), positive("dt", dt)
+        noise = noise_covariance("w_rms", w_rms, "Q", Q, model.Bw.shape[1])
+        sampled = zero_order_hold(model.A, dt)
+        Bu, Bw = sampled.hold @ model.Bu, sampled.hold @ model.Bw
+        if Q is not None:
+            Bw, noise = None, sampled_noise(model.A, model.Bw @ noise @ model.Bw.T, dt)
+        plant = cls(A=Discrete(sampled.A), Bu=Bu, Bw=Bw, C=C, Q=noise, dt=dt, **others)
+        set_fields(plant, _had_density=Q is not None)
         return plant
 
     @classmethod
-    def from_statespace(cls, sys: Any, *, dt: float | None = None, **others: Any) -> "Plant":
+    def from_statespace(
+        cls, sys: Any, *, dt: float | None = None, **others: Unpack[NoiseKeywords]
+    ) -> "Plant":
         """A plant from a python-control or `scipy.signal` system, whose B becomes `Bu`.
 
-        A continuous system needs `dt`. The noise and `Bw` are given as for `Plant`, or as for
-        `from_continuous`. A non-zero D is refused.
-        """
-        parts, is_continuous = statespace_parts(sys, dt)
-        for name in sorted(others.keys() & {"A", "Bu", "C"}):
-            raise InputError(f"{name} comes from sys; do not give it as well")
-        return (cls.from_continuous if is_continuous else cls)(**{**parts, **others})
+        Parameters
+        ----------
+        sys : system
+            In state-space, transfer-function or zero-pole form, with any number of inputs and
+            outputs. Its timebase is read as its own library defines it.
+        dt : float, optional
+            The sampling period in seconds. A continuous system needs it.
+        **others
+            The noise, `Bw`, names and operating point, as for `Plant` or for `from_continuous`.
 
-    def replace(self, **changes: Any) -> "Plant":
-        """A copy with some keywords of the discrete model changed. Nothing is sampled again."""
+        Returns
+        -------
+        Plant
+            The states of a transfer function are arbitrary, so design with ``weights="outputs"``.
+
+        Raises
+        ------
+        InputError
+            If `sys` has no state-space form or no timebase, or `dt` is missing or contradicts it.
+
+        Examples
+        --------
+        >>> from scipy import signal
+        >>> lead = signal.lti([2, 1], [1, 1])
+        >>> cs.Plant.from_statespace(lead, dt=0.1, w_rms=1, v_rms=0.1).D.item()
+        2.0
+        """
+        system = read_system(sys, dt)
+        if repeated := sorted(others.keys() & {"A", "Bu", "C", "D"}):
+            raise InputError(f"{repeated[0]} comes from sys; do not give it as well")
+        build = cls.from_continuous if system.is_continuous else cls
+        plant = build(**{**system.keywords, **others})
+        set_fields(plant, _state_origin=system.state_origin)
+        return plant
+
+    def replace(self, **changes: Unpack[PlantKeywords]) -> "Plant":
+        """A copy with some keywords of the discrete model changed. Nothing is sampled again.
+
+        Parameters
+        ----------
+        **changes
+            Keywords of `Plant`. A noise level replaces the covariance, and the other way round.
+
+        Returns
+        -------
+        Plant
+
+        Raises
+        ------
+        InputError
+            As for `Plant`, or for a new `dt` or spectral density, which need sampling again.
+        """
         if "Q" in changes and self._had_density:
             raise InputError(
                 "this plant's Q was a spectral density, and replace would take the new one as a "
@@ -154,7 +274,8 @@ class Plant:
         for level, second_moment in (("w_rms", "Q"), ("v_rms", "R")):
             if level in changes:
                 del keywords[second_moment]
-        plant = Plant(**{**keywords, **changes})
+        keywords.update(changes, A=Discrete(numbers("A", changes.get("A", self.A))))
+        plant = Plant(**keywords)
         if "A" not in changes and self.dt and plant.dt not in (None, self.dt):
             raise InputError(
                 "replace does not sample the model again, so it cannot change dt alone. Call "
@@ -165,22 +286,27 @@ class Plant:
 
     @property
     def n_states(self) -> int:
+        """The length of x."""
         return len(self.A)
 
     @property
     def n_inputs(self) -> int:
+        """The length of u."""
         return self.Bu.shape[1]
 
     @property
     def n_sensors(self) -> int:
+        """The length of y."""
         return len(self.C)
 
     @property
     def w_rms(self) -> Array:
+        """The RMS of each channel of w."""
         return np.sqrt(np.diag(self.Q))
 
     @property
     def v_rms(self) -> Array:
+        """The RMS of each sensor's noise."""
         return np.sqrt(np.diag(self.R))
 
 
@@ -225,57 +351,3 @@ def error_weights(plant: Plant, weights: Weights) -> Array:
     if note := unchosen_states_note(plant, weights):
         warn(note)
     return weight_matrix(weights, plant.n_states)
-
-
-def _feedthrough(D: Any, n_sensors: int, n_inputs: int) -> Array:
-    if D is None or not numbers("D", D).any():
-        return frozen(np.zeros((n_sensors, n_inputs)))
-    if not n_inputs:
-        raise InputError("D is not zero, but the plant has no inputs; give Bu, even if it is zero")
-    return matrix("D", D, n_sensors, n_inputs)
-
-
-def _dynamics(A: Any, Bu: Any, Bw: Any) -> tuple[Array, Array, Array]:
-    given = numbers("A", A)
-    A = np.atleast_2d(given)
-    n = len(A)
-    if A.shape != (n, n):
-        raise InputError(f"A has shape {given.shape}; expected a square matrix")
-    Bu = frozen(np.zeros((n, 0))) if Bu is None else matrix("Bu", Bu, rows=n)
-    Bw = frozen(np.eye(n)) if Bw is None else matrix("Bw", Bw, rows=n)
-    if not Bw.size:
-        raise InputError("Bw has no columns; for a plant with no disturbance give w_rms=0")
-    return A, Bu, Bw
-
-
-def _noise(rms_name: str, rms: Any, covariance_name: str, second_moment: Any, size: int) -> Array:
-    if (rms is None) == (second_moment is None):
-        problem = "neither was given" if rms is None else "both were given"
-        raise InputError(f"give exactly one of {rms_name} and {covariance_name}; {problem}")
-    if rms is None:
-        return covariance(covariance_name, second_moment, size)
-    return frozen(np.diag(levels(rms_name, rms, size) ** 2))
-
-
-def _names(argument: str, names: Any, letter: str, size: int) -> tuple[str, ...]:
-    if names is None:
-        return tuple(f"{letter}{index + 1}" for index in range(size))
-    names = [names] if isinstance(names, str) else names
-    instance(argument, names, list | tuple | np.ndarray, "a list of names")
-    if not all(isinstance(name, str) and name.strip() for name in names):
-        raise InputError(f"{argument} must be names that are not empty; got {names!r:.60}")
-    if len(names) != size:
-        raise InputError(f"{argument} has {len(names)} names; expected {size}")
-    if len(set(names)) != size:
-        raise InputError(f"{argument} repeats a name: {names!r:.60}")
-    return tuple(map(str, names))
-
-
-def _units(units: Any, names: tuple[str, ...]) -> dict[str, str]:
-    if units is None:
-        return {}
-    instance("units", units, Mapping, "a mapping from a signal's name to its unit")
-    for name, unit in units.items():
-        choice("name in units", name, names)
-        instance(f"the unit of {name!r}", unit, str, "text")
-    return dict(units)

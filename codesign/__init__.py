@@ -21,6 +21,7 @@ from .model.estimators import (
     EventKalman,
     GainScheduledObserver,
     IntermittentKalman,
+    ModelPredictor,
     TrendKalman,
     TruncatedKalman,
 )
@@ -28,7 +29,7 @@ from .model.log import Log
 from .model.plant import Plant
 from .model.promise import Promise
 from .model.statistics import scaling_table
-from .model.triggers import Periodic, SendOnDelta, StochasticTrigger
+from .model.triggers import AdaptiveTrigger, ModelTrigger, Periodic, SendOnDelta, StochasticTrigger
 from .report.plots import plot_error, plot_intervals, plot_signal, plot_trade_off
 from .simulation.batch import simulate
 from .simulation.online import OnlineEstimator, OnlineSensor
@@ -41,6 +42,7 @@ from .synthesis.baselines.stochastic import covariance_bounds, design_stochastic
 from .version import __version__
 
 __all__ = [
+    "AdaptiveTrigger",
     "CodesignError",
     "Comparison",
     "Design",
@@ -52,6 +54,8 @@ __all__ = [
     "InputError",
     "IntermittentKalman",
     "Log",
+    "ModelPredictor",
+    "ModelTrigger",
     "OnlineEstimator",
     "OnlineSensor",
     "Periodic",

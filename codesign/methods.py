@@ -22,7 +22,7 @@ from .model.plant import Plant, check_plant
 from .model.promise import METHODS
 from .studies.calibration import CALIBRATION_KEYWORDS, calibrated_design
 from .studies.parallel import run_all
-from .synthesis.thresholds import observer_design, widest_design
+from .synthesis.thresholds import max_delta_design, observer_design
 
 
 def design_max_delta(
@@ -72,7 +72,7 @@ def design_max_delta(
             f"{method} cannot allow for {name}. Use method='calibrated', or give a scenario to "
             "validate()."
         )
-    return widest_design(
+    return max_delta_design(
         plant, W, budget, method, solver=solver, search=search, mean_step=mean_step, costs=costs
     )
 

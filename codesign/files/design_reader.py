@@ -4,9 +4,7 @@ import json
 import math
 from typing import Any, get_args
 
-import numpy as np
-
-from ..errors import InputError, SolverError
+from ..errors import InputError
 from ..model.arguments import (
     choice,
     count,
@@ -18,17 +16,13 @@ from ..model.arguments import (
     weight_matrix,
 )
 from ..model.design import Design
-from ..model.estimators import Estimator, EventKalman, GainScheduledObserver, check_pairing
+from ..model.estimators import Estimator, GainScheduledObserver, check_pairing
 from ..model.evidence import Calibration, Certificate
 from ..model.plant import Plant
-from ..model.promise import METHODS, deviation_spread, send_probability
+from ..model.promise import METHODS
 from ..model.scenario import make_scenario
 from ..model.triggers import SendOnDelta
-from ..numerics.equations import is_diagonal, noise_factor
-from ..synthesis.baselines.kalman_rule import expected_rms
-from ..synthesis.certificates.dissipation import holds
-from ..synthesis.problem import Problem
-from ..synthesis.routes import MAX_MEAN_SQUARE_SENSORS
+from ..synthesis.thresholds import unproved_claim
 from .design_writer import FORMAT, VERSION, checksum
 from .text import FilePath, check_version, read_text, reading
 
@@ -119,11 +113,8 @@ def _broken_promise(design: Design, record: dict[str, Any]) -> str:
         return "rms_bound exceeds rms_max"
     if (method == "calibrated") != (design.calibration is not None):
         return "the method does not match the evidence"
-    if math.isfinite(design.worst_case_rms) and (
-        method == "calibrated"
-        or not _proves(design, design.worst_case_certificate, design.worst_case_rms, 1, None)
-    ):
-        return "the certificate does not prove worst_case_rms"
+    if method == "calibrated" and math.isfinite(design.worst_case_rms):
+        return "no certificate proves worst_case_rms"
     if method == "calibrated":
         # No certificate can be checked, and a simulation would not repeat on every machine.
         return "" if record.get("checksum") == checksum(record) else "the checksum does not match"
@@ -131,40 +122,7 @@ def _broken_promise(design: Design, record: dict[str, Any]) -> str:
         return "the sampling period or the operating point has changed"
     if trigger.reference != "last" or (trigger.min_interval > 1).any():
         return f"{method} promises nothing for this trigger"
-    if method == "kalman":
-        try:
-            expected = expected_rms(Problem(design.plant, design.weights), design.deltas)
-        except SolverError:
-            expected = math.inf
-        is_true = design.estimator == EventKalman() and expected <= design.rms_bound * (1 + 1e-6)
-        return "" if is_true else "the Kalman filter does not give rms_bound"
-    sent = None
-    if method == "mean_square":
-        if design.mean_step is None:
-            return "mean_step is missing"
-        sent = send_probability(design.deltas, design.mean_step)
-    is_true = _proves(design, design.certificate, design.rms_bound, deviation_spread(method), sent)
-    return "" if is_true else "the certificate does not prove rms_bound"
-
-
-def _proves(
-    design: Design, certificate: Certificate | None, bound: float, spread: float, sent: Any
-) -> bool:
-    plant, observer = design.plant, design.estimator
-    if certificate is None or not isinstance(observer, GainScheduledObserver):
-        return False
-    switching = (
-        plant.n_sensors if sent is not None else (observer.L0 != observer.L1).any(axis=0).sum()
-    )
-    F = certificate.noise_factor
-    if is_diagonal(plant.Q):
-        covers_noise = np.array_equal(F, noise_factor(plant.Q))
-    else:
-        tolerance = 1e-7 * np.outer(plant.w_rms, plant.w_rms)
-        covers_noise = bool((np.abs(F @ F.T - plant.Q) <= tolerance).all())
-    return (
-        covers_noise
-        and switching <= MAX_MEAN_SQUARE_SENSORS
-        and certificate.bound <= bound * (1 + 1e-14)
-        and holds(certificate, plant, design.weights, observer, spread * design.deltas, sent)
-    )
+    if method == "mean_square" and design.mean_step is None:
+        return "mean_step is missing"
+    claim = unproved_claim(design)
+    return claim and f"the evidence does not prove {claim}"

@@ -1,6 +1,5 @@
 """What each method promises, in plain words. Always derived from the design, never stored."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +10,9 @@ from ..numerics.equations import is_diagonal
 from .evidence import Calibration
 from .plant import Plant
 from .scenario import Scenario
+from .statistics import UNIFORM as UNIFORM
+from .statistics import send_probability as send_probability
 
-UNIFORM = 1 / math.sqrt(3)  # the RMS of a deviation spread evenly over ±1
 KINDS = {
     "poly_quadratic": "certified",
     "worst_case": "certified",
@@ -40,11 +40,6 @@ class Promise:
 def deviation_spread(method: str) -> float:
     """The RMS that a method allows the unsent deviation, as a fraction of Δ."""
     return 1.0 if method == "worst_case" else UNIFORM
-
-
-def send_probability(deltas: Array, mean_step: Array) -> Array:
-    """p₁ = Δy/(Δ + Δy), the model of Peñarrocha et al. With Δ = 0 every sample is sent."""
-    return np.divide(mean_step, deltas + mean_step, out=np.ones(len(deltas)), where=deltas > 0)
 
 
 def gaussian_noise(plant: Plant) -> str:

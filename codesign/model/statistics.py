@@ -12,6 +12,7 @@ from ..numerics.kalman import SteadyFilter, steady_kalman
 from .arguments import count, matrix
 from .plant import Plant, check_plant, state_noise
 
+UNIFORM = 1 / math.sqrt(3)  # the RMS of a deviation spread evenly over ±1
 MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
 
 
@@ -97,3 +98,8 @@ def scaling_table(
         regression = A @ regression
         entry[:] = C @ regression
     return table
+
+
+def send_probability(deltas: Array, mean_step: Array | float) -> Array:
+    """p₁ = Δy/(Δ + Δy), the model of Peñarrocha et al. With Δ = 0 every sample is sent."""
+    return np.divide(mean_step, deltas + mean_step, out=np.ones(len(deltas)), where=deltas > 0)

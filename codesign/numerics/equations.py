@@ -10,6 +10,15 @@ import scipy
 from .arrays import Array
 
 MAX_DOUBLINGS = 44
+# A mode inside this radius decays by more than rounding could account for.
+STABLE_RADIUS = 1 - 1e-10
+# The squared norms of A^(2^k) below which further doubling changes nothing.
+GRAMIAN_TAIL = 1e-40
+RICCATI_TAIL = 1e-18
+# How far rounding may make a Riccati iterate shrink, or lose its symmetry, relative to its size.
+RICCATI_ROUNDING = 1e-6
+# A direction of a correlation matrix with less variance than this, per channel, is rounding.
+LEAST_CORRELATION_VARIANCE = 1e-14
 
 
 def spectral_radius(A: Array) -> float:
@@ -17,8 +26,7 @@ def spectral_radius(A: Array) -> float:
 
 
 def is_stable(A: Array) -> bool:
-    """Whether every mode decays, by more than rounding could account for."""
-    return spectral_radius(A) < 1 - 1e-10
+    return spectral_radius(A) < STABLE_RADIUS
 
 
 def gramian(A: Array, Q: Array, doublings: int = MAX_DOUBLINGS) -> Array:
@@ -26,7 +34,7 @@ def gramian(A: Array, Q: Array, doublings: int = MAX_DOUBLINGS) -> Array:
     for _ in range(doublings):
         Q = Q + A @ Q @ A.T
         A = A @ A
-        if np.vdot(A, A) < 1e-40:
+        if np.vdot(A, A) < GRAMIAN_TAIL:
             break
     return Q
 
@@ -50,11 +58,13 @@ def riccati(A: Array, G: Array, H: Array) -> Array | None:
             A = left[:, :n]
             # A finite-horizon cost can only grow, until it passes through infinity.
             gained = growth.diagonal()
-            if singular or not gained.min() >= -1e-6 * gained.max() - 1e-15 * H.trace():
+            rounding = RICCATI_ROUNDING * gained.max() + 1e-15 * H.trace()
+            if singular or not gained.min() >= -rounding:
                 return None
-            if np.vdot(A, A) < 1e-18:
+            if np.vdot(A, A) < RICCATI_TAIL:
                 # With no solution, rounding can still lead the doubling to an unsymmetric one.
-                return (H + H.T) / 2 if np.abs(H - H.T).max() <= 1e-6 * H.trace() else None
+                is_symmetric = np.abs(H - H.T).max() <= RICCATI_ROUNDING * H.trace()
+                return (H + H.T) / 2 if is_symmetric else None
     return None
 
 
@@ -65,11 +75,11 @@ def noise_factor(Q: Array) -> Array:
     F = np.diag(scale)[:, live]
     if is_diagonal(Q):
         return F
-    strength, directions = np.linalg.eigh(
+    variances, directions = np.linalg.eigh(
         Q[np.ix_(live, live)] / np.outer(scale[live], scale[live])
     )
-    keep = strength > 1e-14 * len(Q)
-    return F @ directions[:, keep] * np.sqrt(strength[keep])
+    keep = variances > LEAST_CORRELATION_VARIANCE * len(Q)
+    return F @ directions[:, keep] * np.sqrt(variances[keep])
 
 
 def is_diagonal(Q: Array) -> bool:

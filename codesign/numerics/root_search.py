@@ -8,6 +8,12 @@ from ..errors import SolverError
 
 SMALLEST, LARGEST = 1e-7, 1e12
 PROBES = (1.5, 4, 16)
+# An infinite excess is cut to this, which Brent's method can interpolate.
+MAX_EXCESS = 10.0
+# Strides are in the log of the scale. The first overshoots the root that a slope of 1 implies.
+OVERSHOOT = 1.3
+LEAST_FIRST_STRIDE, LARGEST_FIRST_STRIDE = 0.05, 2.0
+STRIDE_GROWTH, LARGEST_STRIDE = 0.2, 5.0
 
 
 def largest_scale(
@@ -27,19 +33,21 @@ def largest_scale(
         value = excess(math.exp(log_scale))
         if value <= 0:
             feasible.append(math.exp(log_scale))
-        return min(value, 10.0)
+        return min(value, MAX_EXCESS)
 
     here = 0.0
     while True:
         # The excess is a log ratio, about proportional to the log of the scale.
-        stride = max(0.05, min(1.3 * abs(at(here)), 2.0)) * (-1 if at(here) > 0 else 1)
-        while (at(here) > 0) == (at(here + stride) > 0):
-            here, stride = here + stride, math.copysign(min(2 * abs(stride) + 0.2, 5), stride)
+        direction = -1 if at(here) > 0 else 1
+        stride = max(LEAST_FIRST_STRIDE, min(OVERSHOOT * abs(at(here)), LARGEST_FIRST_STRIDE))
+        while (at(here) > 0) == (at(here + direction * stride) > 0):
+            here += direction * stride
+            stride = min(2 * stride + STRIDE_GROWTH, LARGEST_STRIDE)
             if here < math.log(SMALLEST):
                 return None
             if here > math.log(LARGEST):
                 raise SolverError("the line search found no upper limit to the threshold")
-        brentq(at, here, here + stride, xtol=tolerance)
+        brentq(at, here, here + direction * stride, xtol=tolerance)
         root = max(feasible)
         if not probe or all([at(math.log(root * factor)) > 0 for factor in PROBES]):
             return root

@@ -1,7 +1,14 @@
 """Any result as text or HTML."""
 
-from . import comparison, design, replay, simulation, validation  # noqa: F401 (they register)
+import importlib
+import pkgutil
+from pathlib import Path
+
 from .tables import as_html, as_text, tables
+
+# Each module of this folder registers the tables of its results.
+for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+    importlib.import_module(f".{module.name}", __package__)
 
 
 def result_text(result: object) -> str:

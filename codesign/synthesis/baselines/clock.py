@@ -11,10 +11,10 @@ from ...numerics.arrays import Array
 from ...numerics.kalman import steady_kalman
 from ..detectability import check_detectable
 
-LONGEST = 2**30
+LONGEST_PERIOD = 2**30
 
 
-class _Stretch(NamedTuple):
+class _Silence(NamedTuple):
     """Steps with no sample. They take P to A P Aᵀ + H, and their errors sum to tr(G P) + c."""
 
     A: Array
@@ -23,8 +23,8 @@ class _Stretch(NamedTuple):
     c: float
     steps: int
 
-    def then(self, later: "_Stretch") -> "_Stretch":
-        return _Stretch(
+    def then(self, later: "_Silence") -> "_Silence":
+        return _Silence(
             later.A @ self.A,
             later.A @ self.H @ later.A.T + later.H,
             self.G + self.A.T @ later.G @ self.A,
@@ -33,27 +33,32 @@ class _Stretch(NamedTuple):
         )
 
 
-def longest_period(plant: Plant, W: Array, budget: float) -> tuple[float, float]:
-    """The period, and its exact RMS error under the plant's Gaussian noise."""
+class Clock(NamedTuple):
+    """A period, and its exact RMS error under the plant's Gaussian noise."""
 
-    def rms(stretch: _Stretch) -> float:
+    period: float
+    rms: float
+
+
+def longest_period(plant: Plant, W: Array, budget: float) -> Clock:
+    def rms(silence: _Silence) -> float:
         try:
             with np.errstate(all="ignore"):
-                P = steady_kalman(stretch.A, stretch.H, plant.C, plant.R).posterior
+                P = steady_kalman(silence.A, silence.H, plant.C, plant.R).posterior
         except (SolverError, np.linalg.LinAlgError):
             return math.inf
-        return math.sqrt(abs(np.sum(stretch.G * P) + stretch.c) / stretch.steps)
+        return math.sqrt(abs(np.sum(silence.G * P) + silence.c) / silence.steps)
 
     check_detectable(plant)
-    powers = [_Stretch(plant.A, state_noise(plant), W.T @ W, 0.0, 1)]
+    powers = [_Silence(plant.A, state_noise(plant), W.T @ W, 0.0, 1)]
     if rms(powers[0]) > budget:
         raise budget_too_tight(budget, rms(powers[0]), "the Kalman filter")
     while rms(doubled := powers[-1].then(powers[-1])) <= budget:
-        if doubled.steps >= LONGEST:
-            return math.inf, rms(doubled)
+        if doubled.steps >= LONGEST_PERIOD:
+            return Clock(math.inf, rms(doubled))
         powers.append(doubled)
     best = powers.pop()
     for power in reversed(powers):
         if rms(longer := best.then(power)) <= budget:
             best = longer
-    return best.steps, rms(best)
+    return Clock(best.steps, rms(best))

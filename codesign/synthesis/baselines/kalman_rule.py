@@ -2,70 +2,84 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from ...errors import SolverError, budget_too_tight
-from ...model.design import Design
 from ...model.estimators import EventKalman
-from ...model.promise import UNIFORM
-from ...model.statistics import silent_kalman, weighted_rms
-from ...model.triggers import SendOnDelta
+from ...model.statistics import UNIFORM, silent_kalman, weighted_rms
 from ...numerics.arrays import Array, Mask
 from ...numerics.equations import gramian
-from ..allocation.traffic import Allocator, Tariff, Traffic, alternate
+from ..allocation.alternation import Allocator, alternate
+from ..allocation.traffic import QuadraticBound, Traffic
 from ..problem import Problem
+from ..route import ErrorBound
+
+BACK_OFFS = (0, 1e-7, 1e-5, 1e-3)
+# How far two machines may differ on the filter's figure.
+ROUNDING = 1e-6
 
 
-class Thresholds(NamedTuple):
-    deltas: Array
+class Solution(NamedTuple):
+    allowances: Array
+
+
+class _FixedGain(NamedTuple):
+    bound: QuadraticBound
 
 
 @dataclass(frozen=True)
 class KalmanRule:
     problem: Problem
+    solver: str = ""
+    name: ClassVar[str] = "riccati"
 
-    def fixed(self, deltas: Array) -> Thresholds:
-        return Thresholds(deltas)
+    def refusal(self) -> str:
+        return ""
 
-    def widest(self, used: Mask, traffic: Traffic, budget: float) -> Thresholds:
+    def proves(self, claim: ErrorBound) -> bool:
+        try:
+            expected = expected_rms(self.problem, claim.allowances)
+        except SolverError:
+            return False
+        return claim.estimator == EventKalman() and expected <= claim.rms * (1 + ROUNDING)
+
+    def least_bound(self, allowances: Array) -> Solution:
+        return Solution(allowances)
+
+    def max_allowances(self, used: Mask, traffic: Traffic, budget: float) -> Solution:
         plant, W = self.problem.plant, self.problem.W
-        deltas = np.full(len(used), np.inf)
+        allowances = np.full(len(used), np.inf)
 
-        def fit(trial: Array) -> tuple[Tariff, Tariff]:
-            deltas[used] = trial
-            steady = silent_kalman(plant, deltas)
-            loop = plant.A - steady.gain @ plant.C @ plant.A
-            price = np.diag(steady.gain.T @ gramian(loop.T, W.T @ W) @ steady.gain)[used]
-            fixed = weighted_rms(W, steady.posterior) ** 2 - price @ (UNIFORM * trial) ** 2
-            tariff = Tariff(max(float(fixed), 0), price, np.zeros(len(trial)), UNIFORM)
-            return tariff, tariff
+        def best_gain(trial: Array) -> _FixedGain:
+            allowances[used] = trial
+            steady = silent_kalman(plant, allowances / UNIFORM)
+            F = plant.A - steady.gain @ plant.C @ plant.A
+            gamma = np.diag(steady.gain.T @ gramian(F.T, W.T @ W) @ steady.gain)[used]
+            constant = weighted_rms(W, steady.posterior) ** 2 - gamma @ trial**2
+            return _FixedGain(QuadraticBound(max(float(constant), 0), gamma, np.zeros(len(trial))))
 
-        start = self.problem.output_scale[used] / used.sum()
+        start = traffic.spread * self.problem.output_scale[used] / used.sum()
         allocator = Allocator(traffic.of(used), budget, start)
-        tariff = alternate(allocator, fit)
-        if tariff.square(allocator.deltas) > budget**2:
-            raise budget_too_tight(budget, math.sqrt(tariff.fixed), "kalman")
-        for back_off in (0, 1e-7, 1e-5, 1e-3):
-            deltas[used] = allocator.deltas * (1 - back_off)
-            if expected_rms(self.problem, deltas) <= budget:
-                return Thresholds(deltas)
+        bound = alternate(allocator, best_gain).bound
+        if bound.square(allocator.allowances) > budget**2:
+            raise budget_too_tight(budget, math.sqrt(bound.constant), "kalman")
+        for back_off in BACK_OFFS:
+            allowances[used] = allocator.allowances * (1 - back_off)
+            if expected_rms(self.problem, allowances) <= budget:
+                return Solution(allowances)
         raise SolverError("the Kalman rule did not settle; the plant is too ill-conditioned")
 
-    def design(self, solution: Thresholds) -> Design:
-        expected = expected_rms(self.problem, solution.deltas)
-        return Design(
-            plant=self.problem.plant,
-            rms_max=self.problem.budget or expected,
-            weights=self.problem.W,
-            method="kalman",
-            route="riccati",
-            trigger=SendOnDelta(solution.deltas),
+    def checked(self, solution: Solution) -> ErrorBound:
+        return ErrorBound(
+            allowances=solution.allowances,
             estimator=EventKalman(),
-            rms_bound=expected,
+            rms=expected_rms(self.problem, solution.allowances),
+            route=self.name,
         )
 
 
-def expected_rms(problem: Problem, deltas: Array) -> float:
-    return weighted_rms(problem.W, silent_kalman(problem.plant, deltas).posterior)
+def expected_rms(problem: Problem, allowances: Array) -> float:
+    """The filter's own figure, with white noise of RMS `allowances` added to the sensors'."""
+    return weighted_rms(problem.W, silent_kalman(problem.plant, allowances / UNIFORM).posterior)

@@ -23,7 +23,7 @@ from ...numerics.equations import is_stable, noise_factor
 from ...numerics.kalman import SteadyFilter, steady_kalman
 from ...numerics.root_search import largest_scale
 from ...numerics.threads import one_blas_thread
-from ..detectability import check_detectable, hidden_mode
+from ..detectability import check_detectable, undetectable_mode
 from ..problem import Problem
 
 
@@ -34,7 +34,7 @@ def covariance_bounds(plant: Plant, trigger: StochasticTrigger) -> tuple[Array, 
     """
     Y = _weight(plant, trigger)
     check_detectable(plant)
-    if hidden_mode(plant.A, Y @ plant.C) is not None:
+    if undetectable_mode(plant.A, Y @ plant.C) is not None:
         raise InputError("Y ignores a mode that does not decay, so the covariance has no limit")
     return full_rate_kalman(plant).prior, _silent_filter(plant, Y).prior
 
@@ -47,12 +47,14 @@ def rate_bounds(plant: Plant, trigger: StochasticTrigger) -> tuple[float, float]
     """
     Y = _weight(plant, trigger)
     if trigger.reference == "zero":
-        spreads = [output_covariance(plant)] * 2
+        covariances = [output_covariance(plant)] * 2
     elif trigger.reference == "prediction":
-        spreads = [plant.C @ X @ plant.C.T + plant.R for X in covariance_bounds(plant, trigger)]
+        covariances = [plant.C @ X @ plant.C.T + plant.R for X in covariance_bounds(plant, trigger)]
     else:
         raise InputError(f"reference={trigger.reference!r} has no rate formula; use simulate()")
-    low, high = (-math.expm1(-np.linalg.slogdet(np.eye(len(Y)) + S @ Y)[1] / 2) for S in spreads)
+    low, high = (
+        -math.expm1(-np.linalg.slogdet(np.eye(len(Y)) + S @ Y)[1] / 2) for S in covariances
+    )
     return low, high
 
 
@@ -78,17 +80,17 @@ def design_stochastic(
         raise InputError("give exactly one of rms_max and P_max")
     W = weight_matrix(weights, plant.n_states)
     budget = None if rms_max is None else positive("rms_max", rms_max)
-    ceiling = None if P_max is None else covariance("P_max", P_max, plant.n_states)
-    if ceiling is not None and noise_factor(ceiling).shape[1] < plant.n_states:
+    prior_limit = None if P_max is None else covariance("P_max", P_max, plant.n_states)
+    if prior_limit is not None and noise_factor(prior_limit).shape[1] < plant.n_states:
         raise InputError("P_max is singular; expected a positive definite matrix")
     check_detectable(plant)
-    spread = output_covariance(plant) if reference == "zero" else innovation_covariance(plant)
+    Pi = output_covariance(plant) if reference == "zero" else innovation_covariance(plant)
 
     def usage(steady: SteadyFilter) -> float:
         """The part of the budget that a filter uses."""
-        if ceiling is None:
+        if prior_limit is None:
             return weighted_rms(W, steady.posterior) / (budget or 1)
-        whiten = np.linalg.inv(np.linalg.cholesky(ceiling))
+        whiten = np.linalg.inv(np.linalg.cholesky(prior_limit))
         return math.sqrt(abs(np.linalg.eigvalsh(whiten @ steady.prior @ whiten.T)[-1]))
 
     def excess(Y: Array) -> float:
@@ -105,15 +107,15 @@ def design_stochastic(
     Y = np.zeros_like(plant.R)
     if not (is_stable(plant.A) and excess(Y) <= 0):
         Y = np.diag(innovation_size(plant) ** -2.0)
-        Y = Y / _loosest(lambda scale: excess(Y / scale**2)) ** 2
+        Y = Y / _largest_width(lambda scale: excess(Y / scale**2)) ** 2
         if plant.n_sensors > 1:
             from ..lmi.stochastic import least_weight
 
             problem = Problem(plant, W, budget)
-            shape = least_weight(problem, ceiling, spread, np.diag(Y) ** -0.5, solver)
+            shape = least_weight(problem, prior_limit, Pi, np.diag(Y) ** -0.5, solver)
             # The solver only proposes a shape. The Riccati equation sets its size.
-            shape = shape / _loosest(lambda scale: excess(shape / scale**2)) ** 2
-            Y = min(shape, Y, key=lambda candidate: float(np.sum(spread * candidate)))
+            shape = shape / _largest_width(lambda scale: excess(shape / scale**2)) ** 2
+            Y = min(shape, Y, key=lambda candidate: float(np.sum(Pi * candidate)))
     silent = _silent_filter(plant, Y)
     bound = weighted_rms(W, silent.posterior)
     return StochasticDesign(
@@ -130,7 +132,7 @@ def output_covariance(plant: Plant) -> Array:
     return plant.C @ stationary_state(plant, None, "reference='zero'") @ plant.C.T + plant.R
 
 
-def _loosest(excess: Any) -> float:
+def _largest_width(excess: Any) -> float:
     if (scale := largest_scale(excess, 1e-9)) is None:
         raise SolverError("no Y passed the Riccati check; raise the budget a little")
     return scale

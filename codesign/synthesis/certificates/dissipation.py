@@ -1,22 +1,28 @@
-"""Check a certificate in NumPy, and turn a solver's near miss into one that passes."""
+"""The dissipation inequality (11) of Peñarrocha et al., and its check in NumPy."""
 
 import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import scipy
 
 from ...model.estimators import GainScheduledObserver
 from ...model.evidence import Certificate
 from ...model.plant import Plant
 from ...numerics.arrays import Array
-from ...numerics.equations import gramian
+from ...numerics.equations import is_diagonal, noise_factor
+from ..problem import Problem
+from ..route import ErrorBound
 
 # An inequality is a list of error maps M, each scaled by the root of its probability. It says
 # Σ Mᵀ P M + diag(WᵀW, 0) ≺ diag(P, shares): (11) of Peñarrocha et al., or (16) with several maps.
 Inequality = Sequence[Array]
-# Tried in turn, until a certificate survives the rounding of the plant's own units.
-MARGINS = tuple(np.logspace(-11, -4, 8))
+# A new certificate must pass by this many times the margin that a saved one needs, so that it
+# also passes on a machine that rounds differently.
+DESIGN_SAFETY = 4
+# The check grows as 2^m for m sensors whose gains switch.
+MAX_SWITCHING_SENSORS = 6
+# How nearly a saved factor must give the plant's Q, relative to the noise levels.
+FACTOR_TOLERANCE = 1e-7
 
 
 def patterns(m: int) -> Iterator[Array]:
@@ -55,6 +61,28 @@ def inequalities(
     return [[M] for M in maps] if sent is None else [maps]
 
 
+def proves(problem: Problem, claim: ErrorBound, sent: Array | None = None) -> bool:
+    """`holds`, for evidence that may have been edited in any way."""
+    plant, observer, certificate = problem.plant, claim.estimator, claim.certificate
+    if not (isinstance(certificate, Certificate) and isinstance(observer, GainScheduledObserver)):
+        return False
+    switches = (observer.L0 != observer.L1).any(axis=0)
+    if switches.any() and not problem.is_exact_on_reception:
+        return False
+    F = certificate.noise_factor
+    if is_diagonal(plant.Q):
+        covers_noise = np.array_equal(F, noise_factor(plant.Q))
+    else:
+        tolerance = FACTOR_TOLERANCE * np.outer(plant.w_rms, plant.w_rms)
+        covers_noise = bool((np.abs(F @ F.T - plant.Q) <= tolerance).all())
+    return (
+        covers_noise
+        and (switches.sum() if sent is None else plant.n_sensors) <= MAX_SWITCHING_SENSORS
+        and certificate.bound <= claim.rms * (1 + 1e-14)
+        and holds(certificate, plant, problem.W, observer, claim.allowances, sent)
+    )
+
+
 def holds(
     certificate: Certificate,
     plant: Plant,
@@ -67,103 +95,44 @@ def holds(
 ) -> bool:
     """Whether the certificate proves its bound for these gains, in the plant's own units.
 
-    `deviation` is the RMS allowed to each unsent deviation. The inequality must hold by more than
-    `safety` times an estimate of this check's own rounding.
+    `deviation` is the RMS allowed to each unsent deviation.
     """
-    L0, L1, shares, n = observer.L0, observer.L1, certificate.shares, plant.n_states
     unbounded = np.isinf(deviation)
-    if L0[:, unbounded].any() or not (np.isfinite(shares).all() and (shares >= 0).all()):
+    if observer.L0[:, unbounded].any():
         return False
-    B, deviation = plant.Bw @ certificate.noise_factor, np.where(unbounded, 0, deviation)
-    live = np.concatenate((np.ones(n, dtype=bool), shares > 0))
-    root = certificate.root
+    conditions = inequalities(
+        plant.A,
+        plant.Bw @ certificate.noise_factor,
+        plant.C,
+        observer.L0,
+        observer.L1,
+        plant.v_rms,
+        np.where(unbounded, 0, deviation),
+        sent,
+    )
+    return all(
+        is_dissipative(maps, W, certificate.root, certificate.shares, safety) for maps in conditions
+    )
+
+
+def is_dissipative(maps: Inequality, W: Array, root: Array, shares: Array, safety: float) -> bool:
+    """Whether the inequality holds for P = rootᵀ root, by `safety` times this check's rounding."""
+    n = len(root)
+    if not (np.isfinite(shares).all() and (shares >= 0).all()):
+        return False
+    has_supply = np.concatenate((np.ones(n, dtype=bool), shares > 0))
+    if any(M[:, ~has_supply].any() for M in maps):
+        return False
+    maps = [M[:, has_supply] for M in maps]
     with np.errstate(all="ignore"):
         try:
+            # With diag(P, shares) scaled to I, the inequality says that a matrix is a contraction.
             columns = np.linalg.norm(root, axis=0)
-            unit = np.diag(np.concatenate((np.zeros(n), shares[shares > 0] ** -0.5)))
-            unit[:n, :n] = np.linalg.inv(root / columns) / columns[:, None]
-            output = W @ unit[:n]
-            for maps in inequalities(plant.A, B, plant.C, L0, L1, plant.v_rms, deviation, sent):
-                if any(M[:, ~live].any() for M in maps):
-                    return False
-                # In these coordinates the inequality says that one matrix is a contraction.
-                stacked = np.vstack([output, *(root @ M[:, live] @ unit for M in maps)])
-                sizes = sum(np.abs(root) @ np.abs(M[:, live]) @ np.abs(unit) for M in maps)
-                rounding = 4 * np.finfo(float).eps * (n + np.linalg.norm(sizes))
-                if not np.linalg.norm(stacked, 2) < 1 - safety * rounding:
-                    return False
+            scaling = np.diag(np.concatenate((np.zeros(n), shares[shares > 0] ** -0.5)))
+            scaling[:n, :n] = np.linalg.inv(root / columns) / columns[:, None]
+            contraction = np.vstack([W @ scaling[:n], *(root @ M @ scaling for M in maps)])
+            term_sizes = sum(np.abs(root) @ np.abs(M) @ np.abs(scaling) for M in maps)
+            rounding = 4 * np.finfo(float).eps * (n + np.linalg.norm(term_sizes))
+            return bool(np.linalg.norm(contraction, 2) < 1 - safety * rounding)
         except np.linalg.LinAlgError:
             return False
-    return True
-
-
-def tightened(
-    conditions: list[Inequality], W: Array, P: Array, gamma: Array, cost: Array, margin: float
-) -> tuple[Array, Array] | None:
-    """A (P, γ) near the given one that meets every inequality by `margin`, at little cost·γ.
-
-    An optimum lies on the boundary, and a solver may leave it just outside. P moves inward along
-    two Lyapunov functions: one for the margin, and one that keeps P away from singular. γ becomes
-    the least multiple or shift of itself that then suffices.
-    """
-    n = len(P)
-    loops = [M[:, :n] / np.sqrt(len(conditions)) for maps in conditions for M in maps]
-    inward = _lyapunov(loops, np.array([np.eye(n), P]))
-    if inward is None:
-        return None
-    gamma = np.maximum(gamma, 1e-14 * max(float(cost @ gamma), 1e-9) / cost)
-    best: tuple[Array, Array] | None = None
-    # A larger margin is asked for when rounding hid the last, which a rounder P also cures.
-    least, allowance = np.inf, 1 + min(1e4 * margin, 5e-4)
-    for push in np.logspace(-15, 0, 16):
-        moved = P + push * inward[0] + 2 * margin * inward[1]
-        needs = [_need(maps, W, moved, margin) for maps in conditions]
-        if any(need is None for need in needs):
-            continue
-        enough = _least_cover(np.array(needs), gamma, cost) * (1 + 2 * margin)
-        least = min(least, float(cost @ enough))
-        if cost @ enough <= allowance * least:
-            best = moved, enough
-        elif cost @ enough > 1.01 * least:
-            break
-    return best
-
-
-def _need(maps: Inequality, W: Array, P: Array, margin: float) -> Array | None:
-    """The matrix that diag(γ) must exceed, or None if no γ is enough."""
-    n = len(P)
-    energy = np.sum([M.T @ P @ M for M in maps], axis=0)
-    factor, failed = scipy.linalg.lapack.dpotrf(
-        (1 - margin) * P - W.T @ W - energy[:n, :n], lower=True
-    )
-    if failed:
-        return None
-    if len(energy) == n:
-        return energy[n:, n:]
-    coupling, _ = scipy.linalg.lapack.dtrtrs(factor, energy[:n, n:], lower=True)
-    return energy[n:, n:] + coupling.T @ coupling
-
-
-def _least_cover(needs: Array, gamma: Array, cost: Array) -> Array:
-    if not gamma.size:
-        return gamma
-    multiple = np.linalg.eigvalsh(needs / np.sqrt(np.outer(gamma, gamma))).max()
-    shift = np.linalg.eigvalsh((needs - np.diag(gamma)) * np.sqrt(np.outer(cost, cost))).max()
-    scaled, shifted = gamma * max(multiple, 1e-30), gamma + max(shift, 0) * (1 + 1e-9) / cost
-    return scaled if cost @ scaled <= cost @ shifted else shifted
-
-
-def _lyapunov(loops: list[Array], Q: Array) -> Array | None:
-    """For each Q of a stack that starts with I, the X = Σ Aᵀ X A + Q, if the loops are stable."""
-    n = len(loops[0])
-    with np.errstate(all="ignore"):
-        try:
-            if len(loops) == 1:
-                X = gramian(loops[0].T, Q)
-            else:
-                operator = np.eye(n * n) - sum(np.kron(A.T, A.T) for A in loops)
-                X = np.linalg.solve(operator, Q.reshape(len(Q), -1).T).T.reshape(Q.shape)
-            X = (X + X.transpose(0, 2, 1)) / 2
-            return X if 0.5 < np.linalg.eigvalsh(X[0])[0] < np.inf else None
-        except np.linalg.LinAlgError:
-            return None

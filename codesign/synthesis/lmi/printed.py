@@ -7,8 +7,9 @@ import cvxpy as cp
 import numpy as np
 
 from ...numerics.arrays import Array
+from ..balanced import BalancedSystem
 from ..certificates.dissipation import patterns
-from ..problem import Filter, System
+from ..certificates.filter import Filter, SwitchedFilter
 from .compact import gain_from
 from .solving import diagonal, solve, symmetric
 
@@ -16,9 +17,9 @@ from .solving import diagonal, solve, symmetric
 class _Theorem:
     """The γ of both theorems. w and v have unit power, so only γδ carries a level."""
 
-    def __init__(self, system: System, noise: Array, solver: str) -> None:
-        m, p = len(system.C), system.B.shape[1]
-        self.noise, self.solver = noise, solver
+    def __init__(self, system: BalancedSystem, noise: Array, solver: str) -> None:
+        m, p = len(system.C), system.n_disturbances
+        self.system, self.noise, self.solver = system, noise, solver
         self.gamma, self.power = cp.Variable(p + 2 * m, nonneg=True), cp.Parameter(m, nonneg=True)
         self.objective = cp.Minimize(cp.sum(self.gamma[:-m]) + self.power @ self.gamma[-m:])
         self.gamma_w = diagonal(self.gamma[:p]) if p else np.zeros((0, 0))
@@ -28,7 +29,7 @@ class _Theorem:
 class Theorem1(_Theorem):
     """(9) for all i, j. With several sensors, the all-silent inequality stands for all 4^m."""
 
-    def __init__(self, system: System, noise: Array, solver: str) -> None:
+    def __init__(self, system: BalancedSystem, noise: Array, solver: str) -> None:
         super().__init__(system, noise, solver)
         A, B, C, W, V = system.A, system.B, system.C, system.W, np.diag(noise)
         m, n = C.shape
@@ -57,13 +58,13 @@ class Theorem1(_Theorem):
         P, Q, X = (variable.value for variable in self._silent)
         m, gamma = len(deviation), np.maximum(self.gamma.value, 1e-30)
         merged = 1 / (self.noise**2 / gamma[-2 * m : -m] + 1 / gamma[-m:])
-        return Filter(gain_from(Q, X), P, np.concatenate((gamma[: -2 * m], merged)))
+        return Filter(self.system, gain_from(Q, X), P, np.concatenate((gamma[: -2 * m], merged)))
 
 
 class Theorem2(_Theorem):
     """(14), with one block row per transmission pattern, each divided by the root of its p."""
 
-    def __init__(self, system: System, noise: Array, solver: str) -> None:
+    def __init__(self, system: BalancedSystem, noise: Array, solver: str) -> None:
         super().__init__(system, noise, solver)
         A, B, C, W, V = system.A, system.B, system.C, system.W, np.diag(noise)
         m, n = C.shape
@@ -88,8 +89,7 @@ class Theorem2(_Theorem):
         self._variables = P, X0, X1
         self._problem = cp.Problem(self.objective, [lmi >> 0])
 
-    def solve(self, sent: Array, deviation: Array) -> tuple[Array, Array, Array, Array]:
-        """L0, L1, P and the shares."""
+    def solve(self, sent: Array, deviation: Array) -> SwitchedFilter:
         self.power.value = deviation**2
         self._root_p.value = np.sqrt(
             [np.where(alpha, sent, 1 - sent).prod() for alpha in self._patterns]
@@ -98,4 +98,4 @@ class Theorem2(_Theorem):
         P, X0, X1 = (variable.value for variable in self._variables)
         shares = self.gamma.value.copy()
         shares[-len(sent) :] *= deviation**2
-        return gain_from(P, X0), gain_from(P, X1), P, shares
+        return SwitchedFilter(gain_from(P, X0), gain_from(P, X1), P, shares)

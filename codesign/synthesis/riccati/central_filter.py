@@ -12,12 +12,14 @@ import scipy
 
 from ...numerics.arrays import Array
 from ...numerics.equations import gramian, riccati
-from ..problem import System
+from ..balanced import BalancedSystem
 
 EPSILON = 1e-6
+# Σ counts as semidefinite if this part of its trace, added to its diagonal, makes it definite.
+ROUNDING = 1e-14
 
 
-class Central(NamedTuple):
+class CentralFilter(NamedTuple):
     """Σ is the prior, and `posterior` is Σ⁺."""
 
     gamma: Array
@@ -28,7 +30,12 @@ class Central(NamedTuple):
     poles: Any
 
 
-def central_filter(system: System, gamma: Array) -> Central | None:
+class Derivatives(NamedTuple):
+    gradient: Array
+    hessian: Array
+
+
+def central_filter(system: BalancedSystem, gamma: Array) -> CentralFilter | None:
     """The filter whose weighted error has gain below one, or None if there is none."""
     A, B, C, W = system.A, system.B, system.C, system.W
     p, identity = B.shape[1], np.eye(len(A))
@@ -36,15 +43,15 @@ def central_filter(system: System, gamma: Array) -> Central | None:
     prior = riccati(A, information - W.T @ W, B / gamma[:p] @ B.T)
     if (
         prior is None
-        or scipy.linalg.lapack.dpotrf(prior + (1e-14 * prior.trace() + 1e-30) * identity)[1]
+        or scipy.linalg.lapack.dpotrf(prior + (ROUNDING * prior.trace() + 1e-30) * identity)[1]
     ):
         return None
-    size, failed = scipy.linalg.lapack.dpotrf(prior + EPSILON * identity)
+    prior_factor, failed = scipy.linalg.lapack.dpotrf(prior + EPSILON * identity)
     if failed:
         return None
     posterior = scipy.linalg.lapack.dgesv(identity + prior @ information, prior)[2]
     posterior = (posterior + posterior.T) / 2
-    factor, failed = scipy.linalg.lapack.dpotrf(np.eye(len(W)) - W @ posterior @ W.T)
+    entropy_factor, failed = scipy.linalg.lapack.dpotrf(np.eye(len(W)) - W @ posterior @ W.T)
     if failed:
         return None
     # Beyond the edge, rounding can let the doubling settle on a solution that does not stabilise.
@@ -54,34 +61,36 @@ def central_filter(system: System, gamma: Array) -> Central | None:
     if np.abs(poles).max() >= 1:
         return None
     gain = posterior @ C.T * gamma[p:]
-    barrier = 2 * float(np.log(size.diagonal()).sum() - np.log(factor.diagonal()).sum())
-    return Central(gamma, prior, posterior, gain, barrier, poles)
+    barrier = 2 * float(
+        np.log(prior_factor.diagonal()).sum() - np.log(entropy_factor.diagonal()).sum()
+    )
+    return CentralFilter(gamma, prior, posterior, gain, barrier, poles)
 
 
-def barrier_slopes(system: System, point: Central) -> tuple[Array, Array]:
+def barrier_derivatives(system: BalancedSystem, point: CentralFilter) -> Derivatives:
     """The barrier's gradient and Hessian for relative changes of γ.
 
     The entropy is log det(I + G⁺Σ) − log det(I + GΣ), where G⁺ = CᵀΓC and G = G⁺ − WᵀW. Σ moves
     with γ as the Riccati equation dictates, which one adjoint Lyapunov equation accounts for.
     """
-    A, W, p = system.A, system.W, system.B.shape[1]
+    A, W, p = system.A, system.W, system.n_disturbances
     B, C = system.B / np.sqrt(point.gamma[:p]), system.C * np.sqrt(point.gamma[p:, None])
     identity, M_plus = np.eye(len(A)), point.posterior
     # E = (I + ΣG)⁻¹, M = EΣ and N = GE, each written as a correction to its G⁺ version.
     E_plus = identity - M_plus @ C.T @ C
     N_plus = C.T @ C @ E_plus
-    pull = W.T @ scipy.linalg.lapack.dgesv(np.eye(len(W)) - W @ M_plus @ W.T, W)[2]
-    E = E_plus + M_plus @ pull @ E_plus
-    M = M_plus + M_plus @ pull @ M_plus
-    N = N_plus - E_plus.T @ pull @ E_plus
+    worst_case_weight = W.T @ scipy.linalg.lapack.dgesv(np.eye(len(W)) - W @ M_plus @ W.T, W)[2]
+    E = E_plus + M_plus @ worst_case_weight @ E_plus
+    M = M_plus + M_plus @ worst_case_weight @ M_plus
+    N = N_plus - E_plus.T @ worst_case_weight @ E_plus
     F = A @ E
     K = scipy.linalg.lapack.dgesv(point.prior + EPSILON * identity, identity)[2]
     adjoint = gramian(F.T, N_plus - N + K)
     forcing = np.concatenate((B, A @ M @ C.T), axis=1).T
     X = gramian(F, -forcing[:, :, None] * forcing[:, None, :])  # dΣ for each channel
     S, S_plus = C @ M @ C.T, C @ M_plus @ C.T
-    load = forcing @ adjoint @ forcing.T
-    gradient = -load.diagonal().copy()
+    excitation = forcing @ adjoint @ forcing.T
+    gradient = -excitation.diagonal().copy()
     gradient[p:] += (S_plus - S).diagonal()
 
     def traces(left: Array, right: Array) -> Array:
@@ -97,6 +106,6 @@ def barrier_slopes(system: System, point: Central) -> tuple[Array, Array]:
     mixed = forms(CE_plus, CE_plus) - forms(CE, CE + 2 * forcing[p:] @ adjoint @ F)
     hessian[:, p:] += mixed
     hessian[p:, :] += mixed.T
-    hessian[p:, p:] += S * (S + 2 * load[p:, p:]) - S_plus**2
-    hessian[:p, :p] += np.diag(2 * load.diagonal()[:p])
-    return gradient, (hessian + hessian.T) / 2
+    hessian[p:, p:] += S * (S + 2 * excitation[p:, p:]) - S_plus**2
+    hessian[:p, :p] += np.diag(2 * excitation.diagonal()[:p])
+    return Derivatives(gradient, (hessian + hessian.T) / 2)

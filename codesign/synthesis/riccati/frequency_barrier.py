@@ -13,48 +13,55 @@ import numpy as np
 import scipy
 
 from ...numerics.arrays import Array
-from ..problem import System
+from ..balanced import BalancedSystem
+from .central_filter import Derivatives
+
+POLES_WATCHED = 4
+# A term covers a pole whose angle is within this part of the pole's bandwidth.
+COVERED_BANDWIDTH = 0.5
 
 
-class Frequency(NamedTuple):
+class FrequencyBarrier(NamedTuple):
+    """−log det Φ at ω = `angle`. The rows of `channels` are the rᵢ, and `error` is e* e."""
+
     angle: float
     channels: Any
     error: Any
 
-    def _factor(self, gamma: Array) -> Any:
-        factor, failed = scipy.linalg.lapack.zpotrf(
-            self.channels.conj().T * gamma @ self.channels - self.error
-        )
-        return None if failed else factor
-
-    def barrier(self, gamma: Array) -> float:
-        factor = self._factor(gamma)
+    def value(self, gamma: Array) -> float:
+        factor = self._cholesky(gamma)
         return math.inf if factor is None else -2 * float(np.log(factor.diagonal().real).sum())
 
-    def slopes(self, gamma: Array) -> tuple[Array, Array] | None:
-        """The barrier's gradient and Hessian for relative changes of γ."""
-        if (factor := self._factor(gamma)) is None:
+    def derivatives(self, gamma: Array) -> Derivatives | None:
+        """For relative changes of γ."""
+        if (factor := self._cholesky(gamma)) is None:
             return None
         whitened, _ = scipy.linalg.lapack.ztrtrs(
             factor, self.channels.conj().T * np.sqrt(gamma), trans=2
         )
         overlap = whitened.conj().T @ whitened
-        return -overlap.diagonal().real, np.abs(overlap) ** 2
+        return Derivatives(-overlap.diagonal().real, np.abs(overlap) ** 2)
+
+    def _cholesky(self, gamma: Array) -> Any:
+        Phi = self.channels.conj().T * gamma @ self.channels - self.error
+        factor, failed = scipy.linalg.lapack.zpotrf(Phi)
+        return None if failed else factor
 
 
-def frequency(system: System, angle: float) -> Frequency:
+def frequency_barrier(system: BalancedSystem, angle: float) -> FrequencyBarrier:
     n = len(system.A)
     pencil = np.hstack((np.exp(1j * angle) * np.eye(n) - system.A, -system.B))
-    solutions = np.linalg.qr(pencil.conj().T, mode="complete")[0][:, n:]
-    state, error = solutions[:n], system.W @ solutions[:n]
-    return Frequency(angle, np.vstack((solutions[n:], system.C @ state)), error.conj().T @ error)
+    null_space = np.linalg.qr(pencil.conj().T, mode="complete").Q[:, n:]
+    x, w = null_space[:n], null_space[n:]
+    error = system.W @ x
+    return FrequencyBarrier(angle, np.vstack((w, system.C @ x)), error.conj().T @ error)
 
 
-def uncovered(poles: Any, known: list[Frequency]) -> list[float]:
+def new_angles(poles: Any, known: list[FrequencyBarrier]) -> list[float]:
     """New angles of the slowest poles, one of which reaches the unit circle at such an edge."""
-    angles = [item.angle for item in known]
-    for pole in sorted(poles[poles.imag >= 0], key=abs, reverse=True)[:4]:
-        angle = abs(np.angle(pole))
-        if all(abs(angle - other) > 0.5 * (1 - abs(pole)) for other in angles):
+    angles = [term.angle for term in known]
+    for pole in sorted(poles[poles.imag >= 0], key=abs, reverse=True)[:POLES_WATCHED]:
+        angle, bandwidth = abs(np.angle(pole)), 1 - abs(pole)
+        if all(abs(angle - other) > COVERED_BANDWIDTH * bandwidth for other in angles):
             angles.append(angle)
     return angles[len(known) :]

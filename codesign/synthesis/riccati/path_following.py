@@ -1,6 +1,5 @@
 """The all-silent problem as H∞ filtering: a barrier method on γ alone, in O(n³) a step."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,132 +8,197 @@ import numpy as np
 from ...errors import SolverError
 from ...numerics.arrays import Array
 from ...numerics.equations import riccati
-from ..allocation.traffic import settled
+from ..allocation.alternation import NOT_STARTED, Progress
+from ..balanced import BalancedSystem
 from ..certificates.dissipation import error_map
-from ..problem import Filter, System
-from .central_filter import Central, barrier_slopes, central_filter
-from .frequency_barrier import Frequency, frequency, uncovered
+from ..certificates.filter import Filter
+from .central_filter import CentralFilter, barrier_derivatives, central_filter
+from .frequency_barrier import FrequencyBarrier, frequency_barrier, new_angles
 
+# The barrier weights μ. Each is about the relative duality gap at its centre.
+DUALITY_GAPS = 0.3 * 0.1 ** np.arange(10)
+# The path may end below the first gap, and a stalled line search is forgiven below the second.
+FINAL_GAP = 0.01
+ROUNDING_GAP = 1e-3
 NEWTON_STEPS = 80
+# A point is centred when its squared Newton decrement is below this part of the barrier's degree,
+# and the barrier balances this part of the objective's slope.
+CENTRED_DECREMENT = 0.05
+CENTRED_BALANCE = 0.5
+# The part of the barrier's degree that goes to −Σ log γ, which keeps every γ positive.
+POSITIVITY_WEIGHT = 0.1
+# The Hessian is shifted by this many times its most negative eigenvalue.
+ROUNDING_SHIFT = 3
+# The line search: the most that γ changes in a step, and Armijo's rule.
+MAX_RATIO = 10
+LEAST_RATIO = 0.09
+SUFFICIENT_DECREASE = 0.1
+BACKTRACK = 0.4
+MAX_BACKTRACKS = 25
+# Much nearer the edge than the centre lies, Newton's method only crawls. So the first few trials
+# may not make the barrier this many times steeper than the objective.
+MAX_STEEPNESS = 5
+CAUTIOUS_TRIALS = 4
+START_SCALES = 4.0 ** np.arange(1, 30)
+# γ is raised by these parts in turn, until the bounded-real equation has a solution.
+SLACKS = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3)
 
 
-class _Point(NamedTuple):
-    central: Central
+class Objective(NamedTuple):
+    """Minimise `powers`·γ from here on."""
+
+    powers: Array
+    progress: Progress
+
+
+class _Iterate(NamedTuple):
+    """The barrier's derivatives are for relative changes of γ."""
+
+    central: CentralFilter
     gradient: Array
     hessian: Array
-    frequencies: list[Frequency]
+    frequencies: list[FrequencyBarrier]
 
     @property
     def steepness(self) -> float:
+        """How fast the barrier rises as all of γ shrinks."""
         return max(-self.gradient.sum(), 1.0)
 
 
 def follow_path(
-    system: System,
-    cost: Array,
-    reprice: Callable[[Array, float], tuple[Array, float]],
+    system: BalancedSystem,
+    powers: Array,
+    objective: Callable[[Array, float], Objective],
     tolerance: float,
-) -> tuple[System, Filter]:
-    """Minimise cost·γ. `reprice(γ, μ)` gives the next cost, and a merit that must settle.
+) -> Filter:
+    """Minimise powers·γ, where `objective(γ, μ)` may change the powers at each step.
 
-    Newton's method minimises cost·γ/μ + barrier − spare Σ log γ for ever smaller μ. Steps are
-    relative changes of γ, and the cost may move with each, so the thresholds are found on the way.
+    Newton's method minimises powers·γ/μ + barrier − positivity Σ log γ for ever smaller μ, until
+    the objective's progress has settled. Steps are relative changes of γ.
     """
-    start = _feasible_start(system, cost)
-    if not cost.size:
-        return _with_lyapunov_matrix(system, start, cost)
-    point = _point(system, start, [])
-    scale = point.steepness
-    spare, merit = 0.1 * scale / len(cost), math.nan
-    for mu in 0.3 * 0.1 ** np.arange(10):
+    start = _feasible_start(system, powers)
+    if not powers.size:
+        return with_storage_function(system, start, powers)
+    iterate = _iterate(system, start, [])
+    degree = iterate.steepness
+    positivity = POSITIVITY_WEIGHT * degree / len(powers)
+    previous = NOT_STARTED
+    for mu in DUALITY_GAPS:
         for _ in range(NEWTON_STEPS):
-            gamma = point.central.gamma
-            cost, progress = reprice(gamma, mu)
-            share = scale * cost * gamma / (mu * (cost @ gamma + 1e-12))
-            slope = share + point.gradient - spare
+            gamma = iterate.central.gamma
+            powers, progress = objective(gamma, mu)
+            objective_slope = degree * powers * gamma / (mu * (powers @ gamma + 1e-12))
+            slope = objective_slope + iterate.gradient - positivity
             # Take the curvature at the next centre, as primal-dual methods do, or overshoot.
-            curvature, axes = np.linalg.eigh(max(1, share.sum() / point.steepness) * point.hessian)
-            # The barrier is convex, so negative curvature measures the rounding in all of it.
-            step = -axes @ (slope @ axes / (curvature + 3 * max(-curvature[0], 0) + spare))
-            if -slope @ step < 0.05 * scale and slope.sum() < 0.5 * share.sum():
+            stiffening = max(1, objective_slope.sum() / iterate.steepness)
+            step = _newton_step(stiffening * iterate.hessian, positivity, slope)
+            is_balanced = slope.sum() < CENTRED_BALANCE * objective_slope.sum()
+            if is_balanced and -slope @ step < CENTRED_DECREMENT * degree:
                 break
-            if (moved := _line_search(system, point, step, share, spare)) is None:
-                if mu > 1e-3:
+            if (moved := _line_search(system, iterate, step, objective_slope, positivity)) is None:
+                if mu > ROUNDING_GAP:
                     raise SolverError("the Riccati search stalled")
                 break
-            point = moved
+            iterate = moved
         else:
             raise SolverError("the Riccati search did not converge")
-        if mu < 0.01 and settled(progress, merit, tolerance):
+        if mu < FINAL_GAP and progress.has_settled(previous, tolerance):
             break
-        merit = progress
-    return _with_lyapunov_matrix(system, point.central, cost)
+        previous = progress
+    return with_storage_function(system, iterate.central, powers)
 
 
-def _point(system: System, central: Central, known: list[Frequency]) -> _Point:
-    """The slopes at `central`, with a term for each frequency that is or has been near its edge."""
-    point = _Point(central, *barrier_slopes(system, central), [])
-    p = system.B.shape[1]
-    fresh = [frequency(system, angle) for angle in uncovered(central.poles, known)] if p else []
-    for index, item in enumerate(known + fresh):
-        if (slopes := item.slopes(central.gamma)) is None:
+def with_storage_function(system: BalancedSystem, central: CentralFilter, powers: Array) -> Filter:
+    """P from the error dynamics' bounded-real equation, which works even if Σ is singular."""
+    change = system.balancing(central.gain, central.gamma)
+    system, L = system.transformed(change), change.T_inverse @ central.gain
+    n, W = len(system.A), system.W
+    M = error_map(system.A, system.B, system.C, L, np.ones(len(system.C)))
+    F, inputs = M[:, :n], M[:, n:]
+    for slack in SLACKS:
+        gamma = with_slack(central.gamma, powers, slack)
+        if (P := riccati(F.T, -inputs / gamma @ inputs.T, W.T @ W)) is not None:
+            return Filter(system, L, P, gamma)
+    raise SolverError("the gain from the Riccati equation does not meet its own bound")
+
+
+def with_slack(gamma: Array, powers: Array, slack: float) -> Array:
+    """γ raised so that powers·γ grows by the part `slack`."""
+    # A channel that the gain all but cancels has a tiny γ, and needs more than its share.
+    equal_shares = powers @ gamma / max(len(powers), 1) / powers
+    return gamma + slack * (gamma + equal_shares) / 2
+
+
+def _newton_step(hessian: Array, shift: float, slope: Array) -> Array:
+    curvatures, axes = np.linalg.eigh(hessian)
+    # The barrier is convex, so negative curvature measures the rounding in all of it.
+    rounding = ROUNDING_SHIFT * max(-curvatures[0], 0)
+    return -axes @ (slope @ axes / (curvatures + rounding + shift))
+
+
+def _iterate(
+    system: BalancedSystem, central: CentralFilter, known: list[FrequencyBarrier]
+) -> _Iterate:
+    """The derivatives at `central`, with a term for each frequency that has been near its edge."""
+    iterate = _Iterate(central, *barrier_derivatives(system, central), [])
+    p = system.n_disturbances
+    fresh = [frequency_barrier(system, at) for at in new_angles(central.poles, known)] if p else []
+    for index, term in enumerate(known + fresh):
+        if (derivatives := term.derivatives(central.gamma)) is None:
             continue
-        if index < len(known) or -slopes[0].sum() - p > point.steepness:
-            gradient, hessian = point.gradient + slopes[0], point.hessian + slopes[1]
-            point = _Point(central, gradient, hessian, [*point.frequencies, item])
-    return point
+        # Far from its edge a term has degree p, and only the excess over that counts.
+        if index < len(known) or -derivatives.gradient.sum() - p > iterate.steepness:
+            iterate = _Iterate(
+                central,
+                iterate.gradient + derivatives.gradient,
+                iterate.hessian + derivatives.hessian,
+                [*iterate.frequencies, term],
+            )
+    return iterate
 
 
-def _feasible_start(system: System, cost: Array) -> Central:
-    for scale in 4.0 ** np.arange(1, 30):
+def _feasible_start(system: BalancedSystem, powers: Array) -> CentralFilter:
+    for scale in START_SCALES:
         # Twice a feasible γ is well inside.
-        if central_filter(system, scale / cost) and (
-            inside := central_filter(system, 2 * scale / cost)
+        if central_filter(system, scale / powers) and (
+            inside := central_filter(system, 2 * scale / powers)
         ):
             return inside
     raise SolverError("the Riccati equation has no solution for any weights tried")
 
 
 def _line_search(
-    system: System, point: _Point, step: Array, share: Array, spare: float
-) -> _Point | None:
+    system: BalancedSystem, start: _Iterate, step: Array, objective_slope: Array, positivity: float
+) -> _Iterate | None:
     """Backtrack along two curves, to follow whichever edge of the feasible set is near.
 
     A frequency's edge is nearly flat in γ, and the edge for a fixed gain in 1/γ.
     """
-    central, gradient, _, known = point
 
-    def barrier(at: Central) -> float:
-        return at.barrier + sum(item.barrier(at.gamma) for item in known)
+    def barrier(at: CentralFilter) -> float:
+        return at.barrier + sum(term.value(at.gamma) for term in start.frequencies)
 
-    start, descent = barrier(central), (share + gradient - spare) @ step
-    length = min(1.0, 0.9 / max(step.max(), 1e-9), 9 / max(-step.min(), 1e-9))
-    for cuts in range(25):
-        curves = 1 / (1 - length * step), 1 + length * step
-        for ratio in curves[::-1] if known else curves:
-            if ratio.min() > 0.09 and (trial := central_filter(system, central.gamma * ratio)):
-                change = share @ (ratio - 1) + barrier(trial) - start - spare * np.log(ratio).sum()
-                if change < 0.1 * length * descent:
-                    moved = _point(system, trial, known)
-                    # Much nearer the edge than the centre lies, Newton's method only crawls.
-                    is_clear = moved.steepness < max(5 * share.sum(), point.steepness)
-                    if (is_clear or cuts > 3) and np.isfinite(moved.hessian).all():
-                        return moved
-        length *= 0.4
+    start_barrier = barrier(start.central)
+    descent = (objective_slope + start.gradient - positivity) @ step
+    steepest = max(MAX_STEEPNESS * objective_slope.sum(), start.steepness)
+    largest_rise, largest_fall = max(step.max(), 1e-9), max(-step.min(), 1e-9)
+    length = min(1.0, (1 - 1 / MAX_RATIO) / largest_rise, (MAX_RATIO - 1) / largest_fall)
+    for backtracks in range(MAX_BACKTRACKS):
+        curves = [1 / (1 - length * step), 1 + length * step]
+        for ratio in reversed(curves) if start.frequencies else curves:
+            if ratio.min() <= LEAST_RATIO:
+                continue
+            if (trial := central_filter(system, start.central.gamma * ratio)) is None:
+                continue
+            change = objective_slope @ (ratio - 1) + barrier(trial) - start_barrier
+            if (
+                not change - positivity * np.log(ratio).sum()
+                < SUFFICIENT_DECREASE * length * descent
+            ):
+                continue
+            moved = _iterate(system, trial, start.frequencies)
+            is_clear = moved.steepness < steepest or backtracks >= CAUTIOUS_TRIALS
+            if is_clear and np.isfinite(moved.hessian).all():
+                return moved
+        length *= BACKTRACK
     return None
-
-
-def _with_lyapunov_matrix(system: System, central: Central, cost: Array) -> tuple[System, Filter]:
-    """P from the error dynamics' bounded-real equation, which works even if Σ is singular."""
-    system, gain = system.around(central.gain, central.gamma)
-    n, W = len(system.A), system.W
-    M = error_map(system.A, system.B, system.C, gain, np.ones(len(system.C)))
-    for slack in (1e-7, 1e-6, 1e-5, 1e-4, 1e-3):
-        # A channel that the gain all but cancels has a tiny γ, and needs more than its share.
-        gamma = (
-            central.gamma
-            + slack * (central.gamma + cost @ central.gamma / max(len(cost), 1) / cost) / 2
-        )
-        if (P := riccati(M[:, :n].T, -M[:, n:] / gamma @ M[:, n:].T, W.T @ W)) is not None:
-            return system, Filter(gain, P, gamma)
-    raise SolverError("the gain from the Riccati equation does not meet its own bound")

@@ -4,8 +4,8 @@ import reference
 from plants import HARD_KINDS, PAPER, TWO_SENSORS, chain, hard_plant, random_plant
 
 import codesign as cs
-from codesign.synthesis.certificates import any_noise as certified
 from codesign.synthesis.lmi import compact as lmi
+from codesign.synthesis.riccati import route as riccati_route
 
 ROUTES = {
     "riccati": {},
@@ -186,13 +186,13 @@ def test_worst_case_rms_covers_the_worst_sinusoid_and_is_near_it():
 
 
 def test_a_wrong_answer_from_the_solver_is_not_believed(monkeypatch):
-    honest = lmi.widest
+    honest = lmi.largest_level
 
     def flattering(*arguments):
         found = honest(*arguments)
         return found._replace(gamma=found.gamma / 4)
 
-    monkeypatch.setattr(lmi, "widest", flattering)
+    monkeypatch.setattr(lmi, "largest_level", flattering)
     design = cs.design_max_delta(PAPER, 0.2, solver="SCS")
     assert design.delta <= 0.1356
     assert reference.worst_sinusoid(design, 3**-0.5) <= 0.2
@@ -202,7 +202,7 @@ def test_a_failed_route_falls_back_and_says_so(monkeypatch):
     def fail(*_):
         raise cs.SolverError("failed")
 
-    monkeypatch.setattr(certified, "follow_path", fail)
+    monkeypatch.setattr(riccati_route, "follow_path", fail)
     design = cs.design_max_delta(PAPER, 0.2)
     assert (design.route, design.delta) == ("lmi", pytest.approx(0.1356, rel=1e-3))
     assert "Riccati" in design.notes[0]

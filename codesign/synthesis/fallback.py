@@ -1,0 +1,74 @@
+"""Try a certificate's routes in turn, until one gives an answer that can be believed."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InfeasibleError, SolverError
+from .route import SHORTFALL, ErrorBound, Route
+from .routes import Plan
+
+Outcome = ErrorBound | InfeasibleError | SolverError
+
+
+class Answer(NamedTuple):
+    """A bound, the route that gave it, and the routes that failed before."""
+
+    bound: ErrorBound
+    route: str
+    failed: tuple[str, ...] = ()
+
+
+def first_accurate(
+    plan: Plan, work: Callable[[Route[Any]], ErrorBound], cost: Callable[[ErrorBound], float] | None
+) -> Answer:
+    """The first route's bound that passes its check and is not beaten by the Riccati route.
+
+    A certificate shows that a design is safe, but not that it is the best or that none exists. So
+    a solver's answer is also compared with the Riccati route's, which costs little. `cost` is what
+    the routes minimise, or None if that has only local optima.
+    """
+    outcomes: dict[str, Outcome] = {}
+
+    def attempt(route: Route[Any]) -> Outcome:
+        if (name := _described(route)) not in outcomes:
+            outcomes[name] = _outcome(work, route)
+        return outcomes[name]
+
+    def is_beaten(bound: ErrorBound) -> bool:
+        if cost is None or not plan.riccati_is_optimal:
+            return False
+        rival = attempt(plan.riccati)
+        return isinstance(rival, ErrorBound) and cost(bound) > cost(rival) * math.exp(SHORTFALL)
+
+    failed: list[str] = []
+    for route in plan.in_turn:
+        outcome = attempt(route)
+        if isinstance(outcome, ErrorBound) and not outcome.is_rough and not is_beaten(outcome):
+            return Answer(outcome, _described(route), tuple(failed))
+        if isinstance(outcome, InfeasibleError):
+            rival = attempt(plan.riccati)
+            if not isinstance(rival, ErrorBound):
+                raise rival if isinstance(rival, InfeasibleError) else outcome
+        failed.append(_described(route))
+    for name, outcome in outcomes.items():
+        if isinstance(outcome, ErrorBound):
+            return Answer(replace(outcome, is_rough=True), name)
+    raise next(error for error in outcomes.values() if isinstance(error, SolverError))
+
+
+def _outcome(work: Callable[[Route[Any]], ErrorBound], route: Route[Any]) -> Outcome:
+    try:
+        with np.errstate(all="ignore"):
+            return work(route)
+    except (InfeasibleError, SolverError) as error:
+        return error
+    except np.linalg.LinAlgError as error:
+        return SolverError(f"the plant is too ill-conditioned ({error})")
+
+
+def _described(route: Route[Any]) -> str:
+    return "the Riccati route" if route.name == "riccati" else f"{route.name} on {route.solver}"

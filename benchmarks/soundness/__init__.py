@@ -1,0 +1,1 @@
+"""Design for random plants, and check every certificate with code of its own."""

@@ -1,0 +1,40 @@
+"""Design for random plants, and check every certificate with code of its own."""
+
+import argparse
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
+from pathlib import Path
+
+from .study import SOLVER_ERROR, run_case, run_study, summary
+
+MOST_SOLVER_ERRORS = 0.001
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.soundness", description=__doc__)
+    parser.add_argument("--plants", type=int, default=10_000, help="how many (default 10000)")
+    parser.add_argument("--start", type=int, default=0, help="the first plant's seed")
+    parser.add_argument("--workers", type=int, default=1, help="processes")
+    parser.add_argument(
+        "--out", type=Path, default=Path("build/soundness.jsonl"), help="results, to resume from"
+    )
+    parser.add_argument("--rerun", type=int, nargs="+", metavar="SEED", help="only these, afresh")
+    options = parser.parse_args()
+    if options.plants < 1 or options.workers < 1 or min(options.rerun or [options.start]) < 0:
+        parser.error("--plants and --workers must be positive, and seeds must not be negative")
+
+    if options.rerun:
+        records = [run_case(seed) for seed in options.rerun]
+    else:
+        seeds = range(options.start, options.start + options.plants)
+        with ProcessPoolExecutor(options.workers) if options.workers > 1 else nullcontext() as pool:
+            records = run_study(seeds, options.out, pool)
+    print(summary(records))
+    failures = [record.outcome for record in records if record.is_failure]
+    is_sound = set(failures) <= {SOLVER_ERROR} and len(failures) < MOST_SOLVER_ERRORS * len(records)
+    return 0 if is_sound else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,132 @@
+"""Run the cases, keep their outcomes in a file, and sum them up."""
+
+import json
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, as_completed
+from dataclasses import asdict, dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import codesign as cs
+
+from .cases import Case, draw_case
+from .checker import FALSE, PROVED, UNDECIDED, Finding, check_design
+
+INFEASIBLE = "infeasible"
+WRONGLY_INFEASIBLE = "wrongly infeasible"
+SOLVER_ERROR = "SolverError"
+STRAY = "stray exception"
+OUTCOMES = (PROVED, INFEASIBLE, WRONGLY_INFEASIBLE, SOLVER_ERROR, STRAY, FALSE, UNDECIDED)
+# A bound below this share of the error's natural unit is rounding: the plant has no noise.
+NO_FLOOR = 1e-7
+
+
+@dataclass(frozen=True)
+class Record:
+    """`outcome` is that of the plant's last design, or of the first that was not proved."""
+
+    seed: int
+    outcome: str
+    detail: str
+    designs: int
+    seconds: float
+    tags: dict[str, str]
+
+    @property
+    def is_failure(self) -> bool:
+        return self.outcome not in (PROVED, INFEASIBLE)
+
+
+def run_case(seed: int) -> Record:
+    """Design for the case's thresholds and, if it has one, for its budget."""
+    case, start = draw_case(seed), time.process_time()
+    request = partial(cs.design_observer, case.plant, case.deltas, **case.options)
+    design, finding = _attempt(case, request, is_feasible=True, deltas=case.deltas)
+    designs, stage = int(design is not None), "design_observer"
+    if design is not None and finding.outcome == PROVED and case.budget_ratio is not None:
+        has_floor = design.rms_bound > NO_FLOOR * case.error_unit
+        budget = case.budget_ratio * (design.rms_bound if has_floor else case.error_unit)
+        request = partial(cs.design_max_delta, case.plant, budget, **case.options)
+        # The design just proved meets any budget above its bound.
+        design, finding = _attempt(case, request, budget > design.rms_bound, budget=budget)
+        designs, stage = designs + (design is not None), f"design_max_delta({budget!r})"
+    detail = "" if finding.outcome == PROVED else f"{stage}: {finding.detail}"
+    return Record(seed, finding.outcome, detail, designs, time.process_time() - start, case.tags)
+
+
+def _attempt(
+    case: Case,
+    request: Callable[[], cs.Design],
+    is_feasible: bool,
+    *,
+    budget: float = np.inf,
+    deltas: np.ndarray | None = None,
+) -> tuple[cs.Design | None, Finding]:
+    try:
+        # NumPy's warnings would reach the user too, so they count as stray exceptions.
+        with np.errstate(all="raise", under="ignore"):
+            design = request()
+    except cs.InfeasibleError as error:
+        return None, Finding(WRONGLY_INFEASIBLE if is_feasible else INFEASIBLE, str(error))
+    except cs.SolverError as error:
+        return None, Finding(SOLVER_ERROR, str(error))
+    except Exception as error:
+        return None, Finding(STRAY, repr(error))
+    if not design.rms_bound <= budget:
+        return design, Finding(FALSE, f"the bound {design.rms_bound!r} is over the budget")
+    if deltas is not None and not np.allclose(design.deltas, deltas, rtol=1e-12, atol=0):
+        return design, Finding(FALSE, f"the thresholds are {design.deltas}, not {deltas}")
+    return design, check_design(design, case.plant, case.W, case.options)
+
+
+def run_study(seeds: Iterable[int], path: Path, executor: Executor | None = None) -> list[Record]:
+    """A record for each seed. Those already in `path` are kept, and new ones are appended to it."""
+    seeds, records = list(seeds), _saved(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("a", encoding="utf-8") as file:
+        for record in _as_they_come([seed for seed in seeds if seed not in records], executor):
+            records[record.seed] = record
+            print(json.dumps(asdict(record)), file=file, flush=True)
+    return [records[seed] for seed in seeds]
+
+
+def _saved(path: Path) -> dict[int, Record]:
+    if not path.exists():
+        return {}
+    with path.open("r+b") as file:
+        *lines, unfinished = file.read().split(b"\n")
+        records = [Record(**json.loads(line)) for line in lines]
+        file.truncate(file.tell() - len(unfinished))
+    return {record.seed: record for record in records}
+
+
+def _as_they_come(seeds: list[int], executor: Executor | None) -> Iterator[Record]:
+    if executor is None:
+        yield from map(run_case, seeds)
+        return
+    futures = [executor.submit(run_case, seed) for seed in seeds]
+    try:
+        yield from (future.result() for future in as_completed(futures))
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def summary(records: list[Record]) -> str:
+    """A Markdown table of the outcomes by option, and a line for each failure."""
+    groups = {"all": records}
+    for key, value in sorted({tag for record in records for tag in record.tags.items()}):
+        groups[f"{key}: {value}"] = [record for record in records if record.tags[key] == value]
+    rows = [["Option", "plants", "designs", *OUTCOMES], ["---"] + ["--:"] * (len(OUTCOMES) + 2)]
+    for name, group in groups.items():
+        counts = Counter(record.outcome for record in group)
+        figures = (len(group), sum(record.designs for record in group), *map(counts.get, OUTCOMES))
+        rows.append([name, *(f"{figure or 0:,}" for figure in figures)])
+    lines = [f"| {' | '.join(row)} |" for row in rows]
+    lines += ["", f"{sum(record.seconds for record in records):,.0f} CPU seconds.", ""]
+    lines += [f"- Seed {r.seed}, {r.outcome}: {r.detail}" for r in records if r.is_failure]
+    return "\n".join(lines).rstrip()

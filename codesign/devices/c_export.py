@@ -1,108 +1,219 @@
 """A design as one C99 header, with no dependencies and no allocation."""
 
+import math
 import re
-import textwrap
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from importlib import resources
 from string import Template
-from typing import Any
+from typing import Literal, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..model.arguments import choice
 from ..model.design import Design
 from ..model.estimators import GainScheduledObserver
-from .export import Export, check_exportable, inert, promise_warnings, single_at_most
-from .single_precision import single_precision_warning
+from ..model.triggers import ModelTrigger, SendOnDelta
+from .c_comment import header_comment, mismatch_warnings
+from .export import Export, check_design, promise_warnings
+from .rounding import SINGLE_MAX, single_at_most
+from .single_precision import check_adaptive_range, single_precision_warning
+from .timers import designed_timers, overridden, timer_warnings, whole_periods
 
+Precision = Literal["float", "double"]
 LONGEST_INTERVAL = 2**32 - 1
 
 
-def export_c(design: Design, *, precision: str = "double", name: str = "sod") -> Export:
-    """The sensor and, for a gain-scheduled design, the observer, in "float" or "double".
+@dataclass(frozen=True)
+class _Part:
+    """A template of c/, and the C text of the fields that are its own."""
 
-    `name` prefixes every identifier.
+    template: str
+    fields: Mapping[str, object]
+
+
+def export_c(
+    design: Design,
+    *,
+    precision: Precision = "double",
+    name: str = "sod",
+    max_seconds: float | None = None,
+) -> Export:
+    """Write both ends of a design as one C99 header.
+
+    A Kalman filter is not exported, so a design that has one gives only its sensor.
+
+    Parameters
+    ----------
+    design : Design
+        One with any sensor: a deadband, adaptive, against the prediction, or running the model.
+    precision : {"double", "float"}
+        The type of every number. With "float", a warning says what rounding can cost.
+    name : str
+        The prefix of every identifier.
+    max_seconds : float, optional
+        A heartbeat in place of the design's, which lets a restarted receiver catch up.
+
+    Returns
+    -------
+    Export
+        The header. Its comment states the promise, and what a lost message does.
+
+    Raises
+    ------
+    InputError
+        If the sensor needs a return link, or a number does not fit `precision`.
+
+    Examples
+    --------
+    >>> design = cs.design_observer(cs.Plant(A=0.9, C=1, w_rms=0.1, v_rms=0.01), 0.25)
+    >>> cs.export_c(design, precision="float", name="tank").save("tank.h")
     """
-    check_exportable(design)
-    is_single = choice("precision", precision, ("float", "double")) == "float"
+    check_design(design)
+    choice("precision", precision, get_args(Precision))
     if not (isinstance(name, str) and re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,30}", name)):
         raise InputError(f"name must be a C identifier of up to 31 characters; got {name!r:.60}")
-    plant, trigger, observer = design.plant, design.trigger, design.estimator
 
-    def real(value: float) -> str:
-        if value == np.inf:
-            return "INFINITY"
-        if not is_single:
-            return repr(value)
-        if abs(value) > float(np.finfo(np.float32).max):
+    warnings = promise_warnings(design)
+    heartbeats = _heartbeats(design, max_seconds, warnings)
+    parts = [
+        _preamble(design, precision),
+        _timer(design, heartbeats),
+        _trigger(design, precision),
+        *_ends(design, precision, warnings),
+    ]
+    warnings += mismatch_warnings(design)
+    if precision == "float":
+        warnings.append(single_precision_warning(design))
+    warnings = list(dict.fromkeys(warnings))
+
+    guard = f"{name.upper()}_H"
+    sections = [
+        header_comment(design, heartbeats, warnings),
+        f"#ifndef {guard}\n#define {guard}\n",
+        *(_filled(part, name) for part in parts),
+        "#endif\n",
+    ]
+    return Export("\n".join(sections), tuple(warnings))
+
+
+def _heartbeats(design: Design, max_seconds: float | None, warnings: list[str]) -> list[float]:
+    """Each trigger's heartbeat, in periods."""
+    if max_seconds is None:
+        return np.broadcast_to(design.trigger.max_interval, design.deltas.size).tolist()
+    if (dt := design.plant.dt) is None:
+        raise InputError("max_seconds needs the plant's dt; or design with max_interval, in steps")
+    heartbeats: list[float] = []
+    for i in range(design.deltas.size):
+        wanted = overridden(designed_timers(design, i), None, max_seconds)
+        kept = whole_periods(wanted, dt)
+        warnings += timer_warnings(design, i, wanted, kept)
+        heartbeats.append(round(kept.heartbeat / dt))
+    return heartbeats
+
+
+def _preamble(design: Design, precision: Precision) -> _Part:
+    plant = design.plant
+    fields = {
+        "states": plant.n_states,
+        "inputs": plant.n_inputs,
+        "sensors": plant.n_sensors,
+        "feedthrough": int(plant.D.any()),
+        "triggers": design.deltas.size,
+        "precision": precision,
+        "mantissa_macro": "FLT_MANT_DIG" if precision == "float" else "DBL_MANT_DIG",
+        "mantissa_digits": 24 if precision == "float" else 53,
+    }
+    return _Part("preamble", fields)
+
+
+def _timer(design: Design, heartbeats: list[float]) -> _Part:
+    def periods(steps: float) -> str:
+        return f"{0 if steps == math.inf else int(min(steps, LONGEST_INTERVAL))}UL"
+
+    minimum = np.broadcast_to(getattr(design.trigger, "min_interval", 1), len(heartbeats))
+    return _Part(
+        "timer",
+        {"min_interval": _braced(minimum, periods), "max_interval": _braced(heartbeats, periods)},
+    )
+
+
+def _trigger(design: Design, precision: Precision) -> _Part:
+    def at_most(values: ArrayLike) -> list[float]:
+        exact = np.asarray(values).tolist()
+        return [single_at_most(value) for value in exact] if precision == "float" else exact
+
+    trigger = design.trigger
+    if isinstance(trigger, SendOnDelta):
+        fields = _constants(precision, delta=at_most(design.deltas))
+        return _Part("deadband", fields | {"comparison": ">" if trigger.strict else ">="})
+    horizons = np.broadcast_to(trigger.horizon, design.deltas.size)
+    if precision == "float":
+        check_adaptive_range(design.deltas, horizons, trigger.cap)
+    allowances = at_most(design.deltas**2)
+    return _Part(
+        "adaptive", _constants(precision, allowance=allowances, horizon=horizons, cap=trigger.cap)
+    )
+
+
+def _ends(design: Design, precision: Precision, warnings: list[str]) -> list[_Part]:
+    """The sensor and, where it can be exported, the receiver."""
+    trigger, observer = design.trigger, design.estimator
+    if isinstance(trigger, ModelTrigger):
+        W = np.eye(design.plant.n_states) if trigger.weights is None else trigger.weights
+        node = _constants(precision, gain=trigger.gain, W=W) | {"weight_rows": len(W)}
+        return [_plant(design, precision), _Part("model_observer", {}), _Part("model_sensor", node)]
+
+    holds_last = trigger.reference == "last"
+    if not holds_last and (
+        trigger.gain is None or design.L1 is None or not np.array_equal(trigger.gain, design.L1)
+    ):
+        raise InputError(
+            "this design's sensor compares each sample with the estimator's prediction, but has "
+            "no copy of that estimator, so it needs a return link. Design with "
+            "reference='prediction' and a certified method."
+        )
+    sensor = _Part("last_sensor" if holds_last else "prediction_sensor", {})
+    if not isinstance(observer, GainScheduledObserver):
+        warnings.append(
+            "Only the sensor is exported. The promise needs the receiver to run "
+            f"{type(observer).__name__}, as OnlineEstimator does."
+        )
+        return [sensor]
+    gains = _constants(precision, L0=observer.L0, L1=observer.L1)
+    receiver = _Part("observer", gains | {"holds_last": int(holds_last)})
+    return [_plant(design, precision), receiver, sensor]
+
+
+def _plant(design: Design, precision: Precision) -> _Part:
+    arrays = {key: getattr(design.plant, key) for key in ("A", "Bu", "C", "D", "u0", "y0")}
+    return _Part("plant", _constants(precision, **arrays))
+
+
+def _constants(precision: Precision, **arrays: ArrayLike) -> dict[str, object]:
+    def literal(value: float) -> str:
+        if value == math.inf:
+            return f"({precision})INFINITY"
+        if precision == "double":
+            return repr(float(value))
+        if abs(value) > SINGLE_MAX:
             raise InputError(f"{value:g} does not fit in a float; use precision='double'")
         return f"{float(np.float32(value)):.8e}f"
 
-    def steps(intervals: Any) -> str:
-        each = np.broadcast_to(intervals, plant.n_sensors)
-        return _braced(each, lambda n: f"{0 if n == np.inf else int(min(n, LONGEST_INTERVAL))}UL")
-
-    deltas = (
-        [single_at_most(delta) for delta in design.deltas.tolist()] if is_single else design.deltas
-    )
-    fields = {
-        "name": name,
-        "NAME": name.upper(),
-        "delta": _braced(deltas, real),
-        "min_interval": steps(trigger.min_interval),
-        "max_interval": steps(trigger.max_interval),
-        "comparison": ">" if trigger.strict else ">=",
-    }
-    parts, warnings = ["sensor.c.in"], promise_warnings(design)
-    if isinstance(observer, GainScheduledObserver):
-        parts.append("observer.c.in")
-        matrices = {key: getattr(plant, key) for key in ("A", "Bu", "C", "u0", "y0")} | vars(
-            observer
-        )
-        fields |= {key: _braced(values, real) for key, values in matrices.items()}
-    else:
-        warnings.append(
-            f"Only the sensor is exported. The promise needs the receiver to run "
-            f"{type(observer).__name__}, as OnlineEstimator does."
-        )
-    if is_single:
-        warnings.append(single_precision_warning(design))
-    body = "".join(resources.files(__package__).joinpath(part).read_text("ascii") for part in parts)
-    macro = name.upper()
-    head = [
-        _comment(design, warnings),
-        f"#ifndef {macro}_H\n#define {macro}_H\n",
-        "#include <math.h> /* macros only: nothing to link */\n#include <stdbool.h>\n",
-        f"#define {macro}_STATES {plant.n_states}",
-        f"#define {macro}_INPUTS {plant.n_inputs}",
-        f"#define {macro}_SENSORS {plant.n_sensors}\n",
-        f"typedef {precision} {name}_real;\n",
-    ]
-    return Export(
-        "\n".join(head) + Template(body).substitute(fields) + "\n#endif\n", tuple(warnings)
-    )
+    return {key: _braced(values, literal) for key, values in arrays.items()}
 
 
-def _braced(values: Any, literal: Any) -> str:
+def _braced(values: ArrayLike, literal: Callable[[float], str]) -> str:
     array = np.asarray(values)
-    if array.ndim == 2:
-        return "{\n" + "".join(f"    {_braced(row, literal)},\n" for row in array) + "}"
-    return "{" + ", ".join(map(literal, array.tolist())) + "}"
+    if array.ndim == 0:
+        return literal(array.item())
+    if array.ndim == 1:
+        return "{" + ", ".join(map(literal, array.tolist())) + "}"
+    return "{\n" + "".join(f"    {_braced(row, literal)},\n" for row in array) + "}"
 
 
-def _comment(design: Design, warnings: list[str]) -> str:
-    plant, promise = design.plant, design.promise
-    lines = [
-        f"Written by sod-codesign: a {design.method} design for rms_max = {design.rms_max:.6g}.",
-        "",
-    ]
-    lines += [promise.statement, *(f"- {line}" for line in promise.assumptions)]
-    lines += [*(f"Warning: {line}" for line in warnings), ""]
-    if plant.dt is not None:
-        lines.append(f"Sampling period: {plant.dt:.9g} s")
-    for letter, names in (("y", plant.outputs), ("u", plant.inputs), ("x", plant.states)):
-        for index, label in enumerate(names):
-            unit = f" ({plant.units[label]})" if label in plant.units else ""
-            lines.append(f"{letter}[{index}]: {inert(label + unit)}")
-    wrapped = (piece for line in lines for piece in textwrap.wrap(line, 96) or [""])
-    return "/*\n" + "".join(f" * {piece}".rstrip() + "\n" for piece in wrapped) + " */"
+def _filled(part: _Part, name: str) -> str:
+    text = resources.files(__package__).joinpath(f"c/{part.template}.c.in").read_text("ascii")
+    return Template(text).substitute(part.fields, name=name, NAME=name.upper())

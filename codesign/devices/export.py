@@ -2,9 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from ..errors import InputError
 from ..files.text import FilePath, write_atomically
 from ..model.arguments import instance
 from ..model.design import Design
@@ -12,22 +9,37 @@ from ..model.design import Design
 
 @dataclass(frozen=True)
 class Export:
-    """A file's text, and each way in which its target weakens the design's promise."""
+    """A design in its target's own format, from `export_c` or `export_settings`.
+
+    Attributes
+    ----------
+    text : str
+        The file's contents.
+    warnings : tuple of str
+        Each way in which the target weakens the design's promise. `text` holds them too.
+    """
 
     text: str
     warnings: tuple[str, ...]
 
     def save(self, path: FilePath) -> None:
+        """Write `text` to a file. A failed write leaves the old file.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to create or replace.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written.
+        """
         write_atomically(path, self.text)
 
 
-def check_exportable(design: Design) -> None:
+def check_design(design: Design) -> None:
     instance("design", design, Design, "a Design, as from design_max_delta or load_design")
-    if design.trigger.reference != "last":
-        raise InputError(
-            "this design compares each sample with the estimator's prediction, and every export "
-            "compares with the last value sent"
-        )
 
 
 def promise_warnings(design: Design) -> list[str]:
@@ -36,18 +48,7 @@ def promise_warnings(design: Design) -> list[str]:
     return []
 
 
-def single_at_most(delta: float) -> float:
-    """The largest float32 that does not exceed a threshold."""
-    if delta == np.inf:
-        return delta
-    single = np.float32(min(delta, float(np.finfo(np.float32).max)))
-    single = np.nextafter(single, np.float32(0)) if float(single) > delta else single
-    if delta > 0 and single < np.finfo(np.float32).tiny:
-        raise InputError(f"the threshold {delta:g} rounds to zero in single precision")
-    return float(single)
-
-
-def inert(text: str) -> str:
+def comment_safe(text: str) -> str:
     """`text` in characters that can neither end a comment nor continue a line, in C or YAML."""
     return "".join(
         c if c.isascii() and (c.isalnum() or c in " _.,:;-+=%()[]'^") else f"<U+{ord(c):04X}>"

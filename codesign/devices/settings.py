@@ -1,226 +1,140 @@
 """A design's thresholds as settings for the deadbands of real devices."""
 
-import json
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from fractions import Fraction
-from typing import Any
+import importlib
+from collections.abc import Sequence
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..model.arguments import choice, levels, positive, positive_levels
+from ..model.arguments import choice, positive_levels
 from ..model.design import Design
-from ..numerics.digits import rounded_down
-from .export import Export, check_exportable, inert, promise_warnings, single_at_most
+from ..model.triggers import AdaptiveTrigger, ModelTrigger
+from .device import Device, Draft, Sensor
+from .export import Export, check_design, promise_warnings
+from .targets.zigbee import DataType
+from .timers import designed_timers, no_timers, overridden, timer_warnings
 
-ZIGBEE_OFF = 0xFFFF
-INT16_MAX = 0x7FFF
-SINGLE_MAX = float(np.finfo(np.float32).max)
-
-
-@dataclass(frozen=True)
-class _Sensor:
-    """One sensor's rule, with times in seconds. `warn` takes a warning about it."""
-
-    delta: float
-    dt: float | None
-    shortest: float
-    longest: float
-    resolution: float | None
-    warn: Callable[[str], None]
-
-    def whole_seconds(self) -> tuple[int, int | None]:
-        """Both timers rounded down, so that the device is never quieter than the design."""
-        shortest = math.floor(self.shortest + 1e-9)
-        longest = None if self.longest == math.inf else math.floor(self.longest + 1e-9)
-        if longest == 0:
-            raise InputError(f"a maximum interval of {self.longest:g} s rounds to zero seconds")
-        if self.shortest - shortest > 1e-9 or (longest and self.longest - longest > 1e-9):
-            self.warn(
-                "The timers are rounded down to whole seconds, so they differ from the design."
-            )
-        return shortest, longest
-
-    def without_timers(self, device: str) -> None:
-        if self.shortest or self.longest < math.inf:
-            self.warn(
-                f"{device} has no report timers. A promise that relies on them does not hold."
-            )
-
-
-def _opcua(sensor: _Sensor) -> dict[str, Any]:
-    sensor.without_timers("OPC UA")
-    sensor.warn(
-        "The server may revise the sampling interval, and holds samples until it publishes. The "
-        "promise needs each one within its own period."
-    )
-    if sensor.delta == math.inf:
-        return {"monitoringMode": "Disabled"}
-    period = {} if sensor.dt is None else {"samplingInterval": round(1000 * sensor.dt, 9)}
-    return {"trigger": 1, "deadbandType": 1, "deadbandValue": _decimal(sensor.delta), **period}
-
-
-def _zigbee(sensor: _Sensor) -> dict[str, Any]:
-    if sensor.resolution is None:
-        raise InputError(
-            "zigbee needs resolution, the value of one raw count: 0.01 for a temperature"
-        )
-    shortest, longest = sensor.whole_seconds()
-    if max(shortest, longest or 0) >= ZIGBEE_OFF:
-        raise InputError(f"Zigbee's intervals end at {ZIGBEE_OFF - 1} s")
-    counts, maximum = INT16_MAX, longest or 0
-    if sensor.delta < math.inf:
-        counts = math.floor(Fraction(repr(sensor.delta)) / Fraction(repr(sensor.resolution)))
-        if sensor.delta > 0 and counts == 0:
-            raise InputError(
-                f"the threshold {sensor.delta:.4g} rounds to zero at a resolution of "
-                f"{sensor.resolution:g}. Raise the budget, or use a finer sensor."
-            )
-        if counts > INT16_MAX:
-            sensor.warn(f"reportableChange is capped at {INT16_MAX}, to fit a 16-bit attribute.")
-        elif counts * sensor.resolution < 0.99 * sensor.delta:
-            sensor.warn(f"The threshold is rounded down to {counts * sensor.resolution:.6g}.")
-    elif longest is None:
-        maximum = ZIGBEE_OFF
-    sensor.warn(f"Readings are rounded to {sensor.resolution:g}, which v_rms must allow for.")
-    return {
-        "reportableChange": min(counts, INT16_MAX),
-        "minimumReportInterval": shortest,
-        "maximumReportInterval": maximum,
-    }
-
-
-def _lwm2m(sensor: _Sensor) -> dict[str, Any]:
-    shortest, longest = sensor.whole_seconds()
-    if longest is None and sensor.delta == math.inf:
-        return {"observe": False}
-    attributes = {"st": _decimal(min(sensor.delta, SINGLE_MAX)), "pmin": shortest}
-    return attributes if longest is None else {**attributes, "pmax": longest}
-
-
-def _bacnet(sensor: _Sensor) -> dict[str, Any]:
-    sensor.without_timers("BACnet")
-    sensor.warn(
-        "Use confirmed notifications, and renew the subscription: a lapse looks like silence."
-    )
-    return (
-        {"subscribe": False}
-        if sensor.delta == math.inf
-        else {"COV_Increment": _single(sensor.delta)}
-    )
-
-
-def _esphome(sensor: _Sensor) -> list[str]:
-    lines = [] if sensor.dt is None else [f"update_interval: {_milliseconds(sensor.dt)}"]
-    lines.append("filters:")
-    if sensor.shortest:
-        lines.append(f"  - throttle: {_milliseconds(sensor.shortest)}")
-        sensor.warn("throttle thins the samples before delta sees them, unlike the design's timer.")
-    # YAML 1.1 reads 1e-05 as text, so the number is written in full.
-    step = np.format_float_positional(_single(min(sensor.delta, SINGLE_MAX)), trim="0")
-    if sensor.longest == math.inf:
-        return [*lines, f"  - delta: {step}"]
-    sensor.warn(
-        "A heartbeat does not reset the delta filter's reference, so the receiver's value can be "
-        "off by 2 Delta, and the promise does not hold. Halve delta to keep it within Delta."
-    )
-    return [
-        *lines,
-        "  - or:",
-        f"      - delta: {step}",
-        f"      - heartbeat: {_milliseconds(sensor.longest)}",
-    ]
-
-
-# Each device's settings, and whether it sends on > (True), on ≥ (False) or on either.
-DEVICES: dict[str, tuple[Callable[[_Sensor], Any], bool | None]] = {
-    "opcua": (_opcua, True),
-    "zigbee": (_zigbee, None),
-    "lwm2m": (_lwm2m, False),
-    "bacnet": (_bacnet, False),
-    "esphome": (_esphome, None),
-}
+# Each is a file of targets/ that defines DEVICE.
+DeviceName = Literal["opcua", "zigbee", "lwm2m", "bacnet", "esphome"]
+DEVICE_NAMES: tuple[DeviceName, ...] = get_args(DeviceName)
 
 
 def export_settings(
     design: Design,
-    device: str,
+    device: DeviceName,
     *,
     resolution: ArrayLike | None = None,
     min_seconds: float | None = None,
     max_seconds: float | None = None,
+    attribute: str | Sequence[str] | None = None,
+    data_type: DataType | Sequence[DataType] | None = None,
+    device_id: str | Sequence[str] | None = None,
+    endpoint: int | Sequence[int] | None = None,
 ) -> Export:
-    """Threshold settings for "opcua", "zigbee", "lwm2m", "bacnet" (JSON) or "esphome" (YAML).
+    """Write a design's thresholds and timers as a device's settings.
 
-    Thresholds are rounded down. `resolution` is the value of one raw count, which Zigbee needs.
-    `min_seconds` and `max_seconds` set report timers in place of the design's.
+    Thresholds are rounded down. Zigbee's keywords take one value per sensor, or one for all.
+
+    Parameters
+    ----------
+    design : Design
+        One with a deadband sensor. ESPHome takes an adaptive sensor too.
+    device : {"opcua", "zigbee", "lwm2m", "bacnet", "esphome"}
+        The target.
+    resolution : array_like, optional
+        For Zigbee, what a raw value of 1 stands for, in the output's units.
+    min_seconds, max_seconds : float, optional
+        The minimum interval and the heartbeat, in place of the design's.
+    attribute : str or sequence of str, optional
+        For Zigbee, a known one such as "temperature" or "co2", which brings its type and
+        resolution, or "cluster.attribute" in Zigbee2MQTT's names.
+    data_type : str or sequence of str, optional
+        The type of a Zigbee attribute that is not known, such as "uint8" or "float32".
+    device_id : str or sequence of str, optional
+        The device's name or address in Zigbee2MQTT. The default is the output's name.
+    endpoint : int or sequence of int, optional
+        The Zigbee endpoint. The default is 1.
+
+    Returns
+    -------
+    Export
+        YAML for ESPHome, and otherwise JSON with the settings under "sensors". For Zigbee and
+        LwM2M, "requests" holds what to send to the stack.
+
+    Raises
+    ------
+    InputError
+        If the device cannot run the design's sensor, or a threshold or timer does not fit it.
+
+    Examples
+    --------
+    >>> plant = cs.Plant(A=0.9, C=1, w_rms=0.1, v_rms=0.01, dt=2, outputs=["level"])
+    >>> export = cs.export_settings(cs.design_observer(plant, 0.25), "lwm2m", max_seconds=600)
+    >>> import json
+    >>> json.loads(export.text)["requests"]
+    {'level': 'st=0.25&pmin=0&pmax=600'}
     """
-    check_exportable(design)
-    settings_for, is_strict = DEVICES[choice("device", device, DEVICES)]
-    plant, trigger, warnings = design.plant, design.trigger, promise_warnings(design)
-    m = plant.n_sensors
-    resolutions = (
-        [None] * m if resolution is None else positive_levels("resolution", resolution, m).tolist()
-    )
+    check_design(design)
+    choice("device", device, DEVICE_NAMES)
+    target: Device = importlib.import_module(f".targets.{device}", __package__).DEVICE
+    _check_sensor(design, target)
+    plant = design.plant
+    given = {
+        "attribute": attribute,
+        "data_type": data_type,
+        "device_id": device_id,
+        "endpoint": endpoint,
+    }
+    options = _per_sensor(given, target, plant.n_sensors)
+    if resolution is not None:
+        options["resolution"] = positive_levels("resolution", resolution, plant.n_sensors).tolist()
+
+    draft = Draft(device, design, warnings=promise_warnings(design))
     if plant.dt is None:
-        if (trigger.min_interval > 1).any() or np.isfinite(trigger.max_interval).any():
-            raise InputError("the design's timers are in steps; give the plant dt to have seconds")
-        warnings.append("The plant has no dt. The device must sample at the model's period.")
-    dt = plant.dt or 0.0
-    shortest = np.broadcast_to(np.where(trigger.min_interval > 1, trigger.min_interval * dt, 0), m)
-    longest = np.broadcast_to(trigger.max_interval * (dt or 1), m)
-    if min_seconds is not None:
-        shortest = np.full(m, levels("min_seconds", min_seconds, 1).item())
-    if max_seconds is not None:
-        longest = np.full(m, positive("max_seconds", max_seconds))
-    if (shortest > longest).any():
-        raise InputError("the minimum interval must not exceed the maximum")
-    if design.calibration is not None and (min_seconds or max_seconds):
-        warnings.append(
-            "These timers were not simulated. Calibrate with min_interval and max_interval."
-        )
-    elif min_seconds and (shortest > dt).any():
-        warnings.append(
-            "During a minimum interval silence says nothing, so the promise does not hold."
-        )
-    if is_strict != trigger.strict:
-        rule = {True: "exceeds", False: "reaches", None: "reaches or exceeds, by make or version,"}
-        warnings.append(
-            f"The device sends when the change {rule[is_strict]} the threshold. On a quantised "
-            "sensor ties are common, so the traffic may differ from the design's"
-            + (", and the error too." if design.certificate is None else ".")
-        )
-    settings = {}
+        draft.warn("The plant has no dt. The device must sample at the model's period.")
     for i, name in enumerate(plant.outputs):
-        own: list[str] = []
-        sensor = _Sensor(
-            design.deltas[i].item(), plant.dt, shortest[i], longest[i], resolutions[i], own.append
-        )
-        settings[name] = settings_for(sensor)
-        warnings += own
-    warnings = list(dict.fromkeys(warnings))
-    if device != "esphome":
-        record = {"device": device, "sensors": settings, "warnings": warnings}
-        return Export(json.dumps(record, indent=2, allow_nan=False) + "\n", tuple(warnings))
-    lines = [f"# Warning: {warning}" for warning in warnings]
-    for name, entry in settings.items():
-        lines += ["---", f"# Add to the sensor entry of {inert(name)}", *entry]
-    return Export("\n".join(lines) + "\n", tuple(warnings))
+        wanted = overridden(designed_timers(design, i), min_seconds, max_seconds)
+        kept = target.timers(wanted, plant.dt)
+        if wanted.is_set and target.timers is no_timers:
+            draft.warn(f"{target.title} has no report timers.")
+        draft.warn(*timer_warnings(design, i, wanted, kept))
+        own = {key: values[i] for key, values in options.items()}
+        delta = design.deltas[i].item()
+        draft.sensors.append(Sensor(i, name, plant.units.get(name), delta, kept, own))
+    text = target.write(draft)
+    return Export(text, tuple(draft.warnings))
 
 
-def _decimal(delta: float) -> float:
-    return float(rounded_down(delta))
+def _check_sensor(design: Design, target: Device) -> None:
+    trigger = design.trigger
+    if isinstance(trigger, ModelTrigger):
+        need = "runs the model and sends its estimate"
+    elif trigger.reference != "last":
+        need = "compares each sample with a prediction"
+    elif isinstance(trigger, AdaptiveTrigger) and not target.runs_code:
+        need = "is adaptive, so its threshold moves"
+    else:
+        return
+    offer = "filters one reading at a time" if target.runs_code else "has only a fixed deadband"
+    raise InputError(
+        f"this design's sensor {need}, and {target.title} {offer}. Export it as C, or design "
+        "with sensor='deadband' and reference='last'."
+    )
 
 
-def _single(delta: float) -> float:
-    """A short decimal that is still no more than `delta` once a device reads it as a float32."""
-    return _decimal(single_at_most(delta))
-
-
-def _milliseconds(seconds: float) -> str:
-    if (whole := math.floor(1000 * seconds + 1e-6)) == 0:
-        raise InputError(f"an interval of {seconds:g} s rounds to zero milliseconds")
-    return f"{whole}ms"
+def _per_sensor(given: dict[str, Any], target: Device, n_sensors: int) -> dict[str, list[Any]]:
+    options = {}
+    for name, value in given.items():
+        if value is None:
+            continue
+        if name not in target.options:
+            raise InputError(f"{name} does not apply to {target.title}")
+        values = np.asarray(value, dtype=object).ravel().tolist()
+        if len(values) not in (1, n_sensors):
+            raise InputError(
+                f"{name} has {len(values)} values; expected {n_sensors}, or one for all"
+            )
+        options[name] = values * (n_sensors // len(values))
+    return options

@@ -2,58 +2,54 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
+from typing import get_args
 
-from ...devices.c_export import export_c
-from ...devices.settings import DEVICES, export_settings
+from ...devices.c_export import Precision, export_c
+from ...devices.settings import DEVICE_NAMES, export_settings
+from ...devices.targets.zigbee import KNOWN_ATTRIBUTES, DataType
 from ...errors import InputError
 from ...files.design_reader import load_design
-from ..shared import (
-    add_saved_design,
-    check_target,
-    given,
-)
+from ..shared import add_saved_design, check_target, given
 
 PURPOSE = "write a saved design as C, or as a device's settings"
+C_OPTIONS = ("precision", "name")
+DEVICE_OPTIONS = ("min_seconds", "resolution", "attribute", "data_type", "device_id", "endpoint")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_saved_design(parser)
-    parser.add_argument("--to", choices=("c", *DEVICES), default="c", help="default: %(default)s")
-    parser.add_argument("--out", metavar="FILE", help="default: standard output")
-    parser.add_argument("--precision", choices=("float", "double"), help="for C (default: double)")
-    parser.add_argument("--name", help="for C, the prefix of identifiers (default: sod)")
-    parser.add_argument(
-        "--resolution",
-        type=float,
-        nargs="+",
-        metavar="STEP",
-        help="for Zigbee, one raw count's value",
-    )
-    for limit in ("min", "max"):
-        parser.add_argument(
-            f"--{limit}-seconds",
-            type=float,
-            metavar="S",
-            help=f"a device's {limit}imum report interval",
-        )
+    add = parser.add_argument
+    add("--to", choices=("c", *DEVICE_NAMES), default="c", help="default: %(default)s")
+    add("--out", metavar="FILE", help="default: standard output")
+    add("--min-seconds", type=float, metavar="S", help="a device's minimum report interval")
+    add("--max-seconds", type=float, metavar="S", help="the heartbeat, or maximum report interval")
+
+    add = parser.add_argument_group("for C").add_argument
+    add("--precision", choices=get_args(Precision), help="default: double")
+    add("--name", help="the prefix of identifiers (default: sod)")
+
+    add = parser.add_argument_group("for Zigbee, one value per sensor or one for all").add_argument
+    add("--attribute", nargs="+", help=f"{', '.join(KNOWN_ATTRIBUTES)}, or CLUSTER.ATTRIBUTE")
+    add("--data-type", nargs="+", metavar="TYPE", help=", ".join(get_args(DataType)))
+    add("--resolution", type=float, nargs="+", metavar="STEP", help="one raw count's value")
+    add("--device-id", nargs="+", metavar="ID", help="in Zigbee2MQTT (default: the output's name)")
+    add("--endpoint", type=int, nargs="+", metavar="N", help="default: 1")
 
 
 def run(options: Namespace) -> int:
     check_target(options.out, options.design)
-    for_c = given(options, "precision", "name")
-    for_device = given(options, "resolution", "min_seconds", "max_seconds")
-    for name in for_device if options.to == "c" else for_c:
+    is_c = options.to == "c"
+    for name in given(options, *(DEVICE_OPTIONS if is_c else C_OPTIONS)):
         raise InputError(f"--{name.replace('_', '-')} does not apply to --to {options.to}")
-    saved = load_design(options.design)
-    result = (
-        export_c(saved, **for_c)
-        if options.to == "c"
-        else export_settings(saved, options.to, **for_device)
+    design = load_design(options.design)
+    keywords = given(options, "max_seconds", *C_OPTIONS, *DEVICE_OPTIONS)
+    export = (
+        export_c(design, **keywords) if is_c else export_settings(design, options.to, **keywords)
     )
     if options.out:
-        result.save(options.out)
+        export.save(options.out)
     else:
-        print(result.text, end="")
-    for warning in result.warnings:
+        print(export.text, end="")
+    for warning in export.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     return 0

@@ -1,0 +1,1 @@
+"""A file per device. Each defines `DEVICE`, and is named in `settings.DeviceName`."""

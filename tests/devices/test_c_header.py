@@ -1,0 +1,101 @@
+import json
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from exported import (
+    CASES,
+    RESTART_RECEIVER,
+    STEP,
+    STRICT,
+    assert_c_matches_python,
+    deadband,
+    run_in_c,
+    with_trigger,
+)
+from plants import PAPER
+
+import codesign as cs
+
+pytestmark = pytest.mark.skipif(shutil.which("gcc") is None, reason="gcc is not installed")
+# The three-argument update, told of every reading that is sent or is no number.
+PLAIN_UPDATE = (
+    STEP["last"]
+    + """
+        for (int i = 0; i < RIG_SENSORS; i++) sent[i] = sent[i] || !rig_is_finite(y[i]);
+        rig_observer_update(observer, y, sent);
+        (void)is_lost;"""
+)
+TANK = cs.Plant(A=0.99, Bu=0.01, C=1, w_rms=0.05, v_rms=0.01, dt=2, y0=20)
+
+
+@pytest.mark.parametrize("precision", ["double", "float"])
+@pytest.mark.parametrize("case", CASES)
+def test_the_c_code_matches_python_step_by_step(tmp_path, precision, case):
+    assert_c_matches_python(tmp_path, CASES[case](), precision)
+
+
+@pytest.mark.parametrize("flags", [(), ("-O2", "-ffast-math")])
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_dead_probe_leaves_the_observer_to_its_model(tmp_path, flags, bad):
+    y, u = np.full((300, 1), bad), np.full((300, 1), 40.0)
+    y[0], u[0] = 20, bad
+    design = cs.design_observer(TANK, 0.25)
+    options = {"compiler": ("gcc", *flags), "both_ends": PLAIN_UPDATE}
+    _, estimates = run_in_c(tmp_path, design, "float", y, u, **options)
+    step_response = 40 * (1 - 0.99 ** np.arange(299))
+    np.testing.assert_allclose(estimates[1:, 0], step_response, atol=1e-3)
+
+
+def test_a_heartbeat_lets_a_restarted_receiver_catch_up(tmp_path):
+    y, u, events = np.full((100, 1), 30.0), np.zeros((100, 1)), np.zeros(100, int)
+    events[50] = RESTART_RECEIVER
+    design = cs.design_observer(TANK, 0.25)
+    _, stranded = run_in_c(tmp_path, design, "double", y, u, events)
+    sent, estimates = run_in_c(tmp_path, design, "double", y, u, events, max_seconds=40)
+    assert np.flatnonzero(sent).tolist() == [0, 20, 40, 60, 80]
+    assert (stranded[-1, 0], estimates[-1, 0]) == pytest.approx((0, 10), abs=0.2)
+    assert "With no heartbeat" in cs.export_c(design).text
+    assert "every 20 periods" in cs.export_c(design, max_seconds=40).text
+
+
+@pytest.mark.parametrize("slow", [300, 3000, 10_000])
+def test_the_limits_stated_for_float_are_safe_and_needed(tmp_path, slow):
+    # A measured surface heats an unmeasured core, whose slow pole adds the rounding up.
+    A = [[-1 / 60, 0], [1 / slow, -1 / slow]]
+    B = [1 / 60, 0]
+    plant = cs.Plant.from_continuous(A=A, Bu=B, Bw=B, C=[1, 0], w_rms=0.05, v_rms=0.01, dt=1)
+    design = cs.design_max_delta(plant, 0.05, method="worst_case")
+    (warning,) = cs.export_c(design, precision="float").warnings
+    limit = min(json.loads(re.search(r"within (\[.*?\])", warning)[1]))
+
+    def rounding(level):
+        y = np.full((10 * slow, 1), np.float32(level), float)
+        single, double = (run_in_c(tmp_path, design, kind, y, y)[1] for kind in ("float", "double"))
+        return np.linalg.norm(single - double, axis=1).max()
+
+    assert rounding(limit) < 0.005 < rounding(1000 * limit)
+    far = cs.design_max_delta(plant.replace(y0=1e6), 0.05, method="worst_case")
+    assert "can break the promise" in cs.export_c(far, precision="float").warnings[0]
+
+
+def test_a_kalman_design_exports_its_sensor_with_warnings(tmp_path):
+    export = cs.export_c(cs.design_max_delta(PAPER, 0.2, method="kalman"))
+    export.save(tmp_path / "design.h")
+    (tmp_path / "unused.c").write_text('#include "design.h"\nint main(void) { return 0; }\n')
+    subprocess.run(["gcc", "-std=c99", *STRICT, "-fsyntax-only", tmp_path / "unused.c"], check=True)
+    assert "no guarantee" in export.warnings[0]
+    assert "Only the sensor" in export.warnings[1]
+
+
+def test_what_cannot_be_written_as_c_is_refused():
+    with pytest.raises(cs.InputError, match="C identifier"):
+        cs.export_c(deadband(), name="x; y")
+    with pytest.raises(cs.InputError, match="return link"):
+        cs.export_c(with_trigger(deadband(), [1, 1], reference="prediction"))
+    with pytest.raises(cs.InputError, match="needs the plant's dt"):
+        cs.export_c(cs.design_observer(PAPER, 0.1), max_seconds=60)
+    with pytest.raises(cs.InputError, match="must not exceed"):
+        cs.export_c(with_trigger(deadband(), [1, 1], min_interval=9), max_seconds=4)

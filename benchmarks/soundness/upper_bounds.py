@@ -48,7 +48,7 @@ def white_noise_bound(loop: Loop, root: Matrix, shares: Matrix) -> Decimal:
     covariance = full_rate_covariance(loop)
     if not E.any() and not loop.gap:
         return weighted_variance(loop.W, covariance).sqrt()
-    posterior, K, S = _kalman_filter(loop, covariance)
+    posterior, K, S = kalman_filter(loop, covariance)
     kalman_variance = weighted_variance(loop.W, posterior)
     if not E.any():
         departure = max(weighted_variance(loop.W, covariance) - kalman_variance, Decimal(0))
@@ -90,7 +90,7 @@ def _covers(noise_factor: Matrix, Q: Matrix) -> bool:
     )
 
 
-def _kalman_filter(loop: Loop, covariance: Matrix) -> KalmanFilter:
+def kalman_filter(loop: Loop, covariance: Matrix) -> KalmanFilter:
     """The stationary filter.
 
     The Riccati recursion falls to it from the covariance of any stable observer. It is run by

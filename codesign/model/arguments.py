@@ -84,9 +84,16 @@ def count(name: str, value: Any, *, least: int = 1) -> int:
     return int(array.item())
 
 
-def vector(name: str, value: Any, size: int | None = None, **allow: bool) -> Array:
+def vector(
+    name: str,
+    value: Any,
+    size: int | None = None,
+    *,
+    allow_inf: bool = False,
+    allow_nan: bool = False,
+) -> Array:
     """One number per channel. A single number applies to each."""
-    array = numbers(name, value, **allow)
+    array = numbers(name, value, allow_inf=allow_inf, allow_nan=allow_nan)
     if array.size and array.size not in (1, *array.shape):
         raise InputError(f"{name} must be a number or a flat list; got shape {array.shape}")
     if size is None:
@@ -97,6 +104,7 @@ def vector(name: str, value: Any, size: int | None = None, **allow: bool) -> Arr
 
 
 def levels(name: str, value: Any, size: int | None = None, *, allow_inf: bool = False) -> Array:
+    """A `vector` of numbers that are not negative."""
     array = vector(name, value, size, allow_inf=allow_inf)
     if (array < 0).any():
         raise InputError(f"{name} must not be negative; got {array.min():g}")
@@ -172,6 +180,7 @@ def check_keywords(given: Iterable[str], function: Callable[..., Any], more: Ite
 
 
 def instance(name: str, value: object, kinds: Any, example: str) -> None:
+    """Refuse a `value` of none of the `kinds`. `example` completes "must be ..."."""
     if not isinstance(value, kinds):
         raise InputError(f"{name} must be {example}; got {value!r:.60}")
 

@@ -59,6 +59,15 @@ def test_states_are_those_of_the_libraries_own_conversion():
     assert list(plant.states) == theirs.state_labels
 
 
+def test_with_slycot_the_conversion_is_python_controls(monkeypatch):
+    monkeypatch.setattr(control, "slycot_check", lambda: True)
+    monkeypatch.setattr(control.TransferFunction, "to_ss", lambda _: control.ss(0.5, 4, 0.25, 0))
+    assert imported(control.tf(1, [1, -0.5], 1)).Bu.item() == 4
+    monkeypatch.setattr(control.TransferFunction, "to_ss", lambda _: 1 / 0)
+    with pytest.raises(cs.InputError, match="cannot convert"):
+        imported(control.tf(1, [1, -0.5], 1))
+
+
 def test_a_numerator_in_small_units_keeps_its_zeros():
     plant = imported(control.tf([1e-16, 2e-16], [1, -0.5, 0], True))
     np.testing.assert_allclose(step_response(plant, 3).ravel(), [0, 1e-16, 3.5e-16])

@@ -94,7 +94,7 @@ Anomaly = ReportOnChange | Stuck | Wrap
 
 def anomalies(log: Log, names: Sequence[str] | None = None) -> list[Anomaly]:
     """Everything that the outputs' values show. `names` stand in for the log's own."""
-    names = names or log.outputs or [f"y{index + 1}" for index in range(log.y.shape[1])]
+    names = names or output_names(log)
     found: list[Anomaly] = []
     for column, (name, values) in enumerate(zip(names, log.y.T, strict=True)):
         if period := wrap_period(values):
@@ -107,6 +107,10 @@ def anomalies(log: Log, names: Sequence[str] | None = None) -> list[Anomaly]:
         elif not log.report_on_change[column] and (spans := _frozen_spans(values)):
             found.append(Stuck(column, name, spans))
     return found
+
+
+def output_names(log: Log) -> tuple[str, ...]:
+    return log.outputs or tuple(f"y{index + 1}" for index in range(log.y.shape[1]))
 
 
 def smallest_step(column: Array) -> float:

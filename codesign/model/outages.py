@@ -15,7 +15,7 @@ LEAST_INTERVALS = 10
 
 def outages(log: Log) -> list[range]:
     """The rows of each outage, in order."""
-    empty = np.isnan(log.y).all(axis=1)
+    empty = np.isfinite(log.y).sum(axis=1) == 0
     intervals = np.diff(np.flatnonzero(~empty))
     least = max(LEAST_ROWS, LEAST_INTERVALS * np.median(intervals) if len(intervals) else 0)
     return [range(first, end) for first, end in runs_of(empty) if end - first >= least]

@@ -1,5 +1,8 @@
 """How a replay reads when it is printed."""
 
+import numpy as np
+
+from ..model.triggers import ModelTrigger
 from ..studies.replay import Replay
 from .tables import Table, labelled, tables
 
@@ -7,23 +10,41 @@ from .tables import Table, labelled, tables
 @tables.register
 def replay_tables(replay: Replay) -> list[Table]:
     rows = [
-        ("Saving", f"{100 * replay.saving:.1f}% of the samples were not sent"),
+        *traffic_rows(replay),
         ("Distance", f"{replay.distance:.4g} RMS from the full-rate estimate"),
+    ]
+    if replay.estimated_error is not None:
+        rows.append(("Error", f"about {replay.estimated_error:.4g} RMS, with that estimate's own"))
+    rows += [
         ("Noise", f"the log {'fits' if replay.fits else 'DOES NOT FIT'} the model's levels"),
         *labelled("Notes", replay.notes),
     ]
-    header = ("Sensor", "Delta", "Messages", "Missing", "Deviation RMS", "Noise ratio")
-    figures = (
-        replay.design.deltas,
-        replay.messages,
-        replay.missing,
-        replay.deviation_rms,
-        replay.noise_ratio,
-    )
-    sensors = [
-        (name, f"{delta:.4g}", str(sent), str(missing), f"{deviation:.4g}", f"{ratio:.3g}")
-        for name, delta, sent, missing, deviation, ratio in zip(
-            replay.design.plant.outputs, *figures, strict=True
-        )
+    return [Table(f"Replay of {replay.samples} samples", rows), sensor_table(replay)]
+
+
+def traffic_rows(replay: Replay) -> list[tuple[str, str]]:
+    """The design's messages beside the clock's, and the numbers in them where that differs."""
+    messages, clock = sum(replay.messages), sum(replay.clock_messages)
+    sent = f"{messages:,}"
+    if isinstance(replay.design.trigger, ModelTrigger):
+        messages, each = replay.messages[0], replay.design.plant.n_states
+        sent = f"{messages:,} from the node, of {each} numbers each ({messages * each:,} numbers)"
+    rows = [
+        ("Messages", f"{sent}; {100 * replay.saving:.1f}% of the samples were not sent"),
+        ("Clock", f"{clock:,} to get as near, sampling at a period of {replay.clock_period:,}"),
     ]
-    return [Table(f"Replay of {replay.samples} samples", rows), Table("", sensors, header)]
+    return [*rows, ("Advice", replay.advice)] if replay.advice else rows
+
+
+def sensor_table(replay: Replay) -> Table:
+    outputs = replay.design.plant.outputs
+    columns = {
+        "Delta": [f"{delta:.4g}" for delta in np.broadcast_to(replay.design.deltas, len(outputs))],
+        "Messages": map(str, replay.messages),
+        "Clock": map(str, replay.clock_messages),
+        "Missing": map(str, replay.missing),
+        "Deviation RMS": [f"{deviation:.4g}" for deviation in replay.deviation_rms],
+        "Largest slew": [f"{slew:.4g}" for slew in replay.max_slew],
+        "Noise ratio": [f"{ratio:.3g}" for ratio in replay.noise_ratio],
+    }
+    return Table("", list(zip(outputs, *columns.values(), strict=True)), ("Sensor", *columns))

@@ -6,24 +6,20 @@ from ..model.log import Log
 from ..model.plant import Plant
 from ..numerics.arrays import Array
 
-# In spreads of the middle 90% of a column.
-FAR_OUT = 20
+LEAST_SAMPLES = 20
+BIAS_SHARE = 0.5  # of the innovations' mean square, above which their mean is an offset
 
 
-def suspicions(plant: Plant, log: Log, prediction: Array) -> list[str]:
-    """`prediction` is the full-rate filter's, of each output."""
+def steady_offsets(plant: Plant, log: Log, prediction: Array) -> list[str]:
+    """A note on each output that stays to one side of the full-rate filter's `prediction`."""
     notes = []
-    for name, y, expected in zip(plant.outputs, log.y.T, prediction.T, strict=True):
-        low, middle, high = np.nanpercentile(y, (5, 50, 95))
-        worst, surprise = int(np.nanargmax(np.abs(y - middle))), (y - expected)[np.isfinite(y)]
-        if abs(y[worst] - middle) > FAR_OUT * (high - low) > 0:
+    for name, y, predicted in zip(plant.outputs, log.y.T, prediction.T, strict=True):
+        innovations = (y - predicted)[np.isfinite(y)]
+        if len(innovations) < LEAST_SAMPLES:
+            continue
+        if innovations.mean() ** 2 > BIAS_SHARE * np.mean(innovations**2):
             notes.append(
-                f"Sample {worst + 1} of {name!r} is {y[worst]:g}, far from the rest. If that is a "
-                "fault code, leave such cells empty."
-            )
-        elif len(surprise) >= 20 and surprise.mean() ** 2 > 0.5 * np.mean(surprise**2):
-            notes.append(
-                f"{name!r} lies steadily {'above' if surprise.mean() > 0 else 'below'} the "
+                f"{name!r} lies steadily {'above' if innovations.mean() > 0 else 'below'} the "
                 "model's prediction. Check its unit, and the operating point u0 and y0."
             )
     return notes

@@ -8,16 +8,20 @@ import numpy as np
 from ..errors import InputError, SolverError
 from ..model.arguments import warn
 from ..model.log import Log
+from ..model.outages import rows_of, stretches
 from ..model.plant import Plant
 from ..model.scenario import Scenario
 from ..numerics.arrays import Array
 from ..numerics.equations import short_gramian
 from ..numerics.threads import one_blas_thread
-from ..simulation.recorded import deviance, run_full_rate
-from .misfit import suspicions
+from ..simulation.recorded import deviance
+from .misfit import steady_offsets
 from .opening_state import opening_state
+from .playback import Playback, breaks
+from .screening import Screened, band_noise, without_stuck_samples
 
 SAMPLES_PER_LEVEL = 10
+MOST_STRETCHES = 30  # of a log that outages break up, the longest are enough
 # Each level is searched as the logarithm of its ratio to the one from `_explaining_levels`.
 LOG_RATIO_BOUNDS = (math.log(1e-4), 5.0)
 # The likelihood can have two peaks, so the search starts from both of these, given as (w, v).
@@ -32,23 +36,35 @@ class _Optimum(NamedTuple):
 
 
 @one_blas_thread()
-def likeliest_noise(plant: Plant, log: Log) -> Plant:
+def likeliest_noise(plant: Plant, screened: Screened) -> Plant:
     """A copy of `plant` with the `w_rms` and `v_rms` under which the log is likeliest."""
     from scipy.optimize import minimize
 
+    screened = without_stuck_samples(screened)
+    log = screened.log
     disturbances, samples = plant.Bw.shape[1], int(np.isfinite(log.y).sum())
     if samples < (least := SAMPLES_PER_LEVEL * (disturbances + plant.n_sensors)):
         raise InputError(f"the log has {samples} samples; its noise levels take at least {least}")
-    scale = _explaining_levels(plant, log)
+    scale, least_v = _explaining_levels(plant, log), band_noise(screened)
+    parts = [rows_of(log, rows) for rows in stretches(log, breaks(plant, log))]
+    parts = sorted(parts, key=lambda part: len(part.y), reverse=True)[:MOST_STRETCHES]
 
     def with_levels(log_ratios: Array) -> Plant:
         levels = scale * np.exp(log_ratios)
         return plant.replace(w_rms=levels[:disturbances], v_rms=levels[disturbances:])
 
-    def search(guess: Array, start: Scenario) -> _Optimum:
+    def opening_states(log_ratios: Array) -> list[Scenario]:
+        return [opening_state(with_levels(log_ratios), part) for part in parts]
+
+    def mean_deviance(log_ratios: Array, starts: list[Scenario]) -> float:
+        trial = with_levels(log_ratios)
+        return sum(deviance(trial, *pair) for pair in zip(parts, starts, strict=True)) / samples
+
+    def search(guess: Array, starts: list[Scenario]) -> _Optimum:
         found = minimize(
-            lambda log_ratios: deviance(with_levels(log_ratios), log, start) / samples,
+            mean_deviance,
             guess,
+            args=(starts,),
             method="L-BFGS-B",
             bounds=[LOG_RATIO_BOUNDS] * len(guess),
             options=SEARCH_OPTIONS,
@@ -57,15 +73,21 @@ def likeliest_noise(plant: Plant, log: Log) -> Plant:
 
     in_plant = np.repeat(MOSTLY_IN_THE_PLANT, (disturbances, plant.n_sensors))
     in_sensors = np.repeat(MOSTLY_IN_THE_SENSORS, (disturbances, plant.n_sensors))
-    start = opening_state(with_levels(in_sensors), log)
-    rough = min(search(in_plant, start), search(in_sensors, start), key=lambda at: at.deviance)
-    # The opening state depends on the levels, so take it again with better ones.
-    start = opening_state(with_levels(rough.log_ratios), log)
-    best = search(rough.log_ratios, start)
+    starts = opening_states(in_sensors)
+    rough = min(search(in_plant, starts), search(in_sensors, starts), key=lambda at: at.deviance)
+    # The opening states depend on the levels, so take them again with better ones.
+    best = search(rough.log_ratios, opening_states(rough.log_ratios))
     if not math.isfinite(best.deviance):
         raise SolverError("the likelihood could not be computed; check the model against the log")
     fitted = with_levels(best.log_ratios)
-    for note in suspicions(fitted, log, run_full_rate(fitted, log, start).prediction):
+    findings = list(screened.findings)
+    if least_v.any():
+        fitted = fitted.replace(v_rms=np.maximum(fitted.v_rms, least_v))
+        findings.append("v_rms is raised to the band over sqrt(3), the error of a held reading.")
+    if findings:
+        warn(" ".join(findings))
+    prediction = Playback(fitted, fitted.C, log).full_rate.prediction
+    for note in steady_offsets(fitted, log, prediction):
         warn(f"{note} The levels found count it as noise.")
     return fitted
 

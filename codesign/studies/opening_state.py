@@ -11,6 +11,7 @@ from ..numerics.equations import short_gramian
 from ..simulation.layout import settled_prior
 
 OPENING_ROWS = 200
+LONGEST_WAIT = 5000  # rows, for a sensor that begins later than the others
 PRIOR_DOUBLINGS = 8  # the prior spans what noise and inputs do in 2⁸ steps
 PRIOR_MARGIN = 10  # in variance, over what the first samples need
 NOISE_FLOOR = 1e-6  # of the innovation's variance, so that a perfect sensor can be divided by
@@ -18,7 +19,10 @@ NOISE_FLOOR = 1e-6  # of the innovation's variance, so that a perfect sensor can
 
 def opening_state(plant: Plant, log: Log) -> Scenario:
     """The state at the first row, from a fixed-point smoother over the opening rows."""
-    y, u = log.y[:OPENING_ROWS] - plant.y0, log.u[:OPENING_ROWS] - plant.u0
+    last_to_begin = int(np.isfinite(log.y[:LONGEST_WAIT]).argmax(axis=0).max())
+    rows = slice(last_to_begin + OPENING_ROWS)
+    u = log.u[rows] - plant.u0
+    y = log.y[rows] - plant.y0 - u @ plant.D.T
     n, H = plant.n_states, state_noise(plant)
     settled, innovation_variance = settled_prior(plant), innovation_size(plant) ** 2
     R = plant.R + np.diag(NOISE_FLOOR * innovation_variance)
@@ -51,5 +55,6 @@ def _wide_prior(
     driven = state_noise(plant) + settled + plant.Bu @ input_moment @ plant.Bu.T
     prior = short_gramian(plant.A, driven, PRIOR_DOUBLINGS)
     output_variance = np.diag(plant.C @ prior @ plant.C.T) + innovation_variance
-    needed = np.max(np.nan_to_num(y[: plant.n_states]) ** 2 / output_variance)
+    is_early = np.isfinite(y) & (np.cumsum(np.isfinite(y), axis=0) <= plant.n_states)
+    needed = np.max(np.where(is_early, y, 0) ** 2 / output_variance)
     return PRIOR_MARGIN * max(1.0, float(needed)) * prior

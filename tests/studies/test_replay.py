@@ -3,6 +3,7 @@ import pytest
 import reference
 from filterpy.kalman import KalmanFilter
 from plants import PAPER, TWO_SENSORS
+from scipy.signal import lfilter
 
 import codesign as cs
 
@@ -100,3 +101,137 @@ def test_an_offset_or_a_fault_code_is_not_passed_off_as_noise(rows, change, hint
     assert hint in cs.replay(design, cs.Log(y, u)).notes[1]
     with pytest.warns(UserWarning, match=hint):
         cs.estimate_noise(plant, cs.Log(y, u))
+
+
+def local_level_estimates(y, Q, R, start):
+    """A scalar Kalman filter for a random walk, written out. NaN is no sample."""
+    x, P, estimates = start, (Q + np.sqrt(Q * Q + 4 * Q * R)) / 2, []
+    for sample in y:
+        if not np.isnan(sample):
+            x, P = x + P / (P + R) * (sample - x), P * R / (P + R)
+        estimates.append(x)
+        P += Q
+    return np.array(estimates)
+
+
+WALK = cs.Plant(A=1, C=1, w_rms=0.1, v_rms=0.05)
+
+
+def walk(rows=3000, seed=0, pole=1):
+    """The state, and its measurement."""
+    w, v = np.random.default_rng(seed).normal(size=(2, rows))
+    x = lfilter([0.1], [1, -pole], w)
+    return x, x + 0.05 * v
+
+
+def test_the_clock_is_as_near_as_the_design_and_a_slower_one_is_not():
+    _, y = walk()
+    result = cs.replay(cs.design_max_delta(WALK, 0.4), cs.Log(y))
+    full = local_level_estimates(y, 0.01, 0.0025, y[0])
+
+    def distance(period):
+        samples = np.where(np.arange(3000) % period == 0, y, np.nan)
+        return np.sqrt(np.mean((local_level_estimates(samples, 0.01, 0.0025, y[0]) - full) ** 2))
+
+    period = result.clock_period
+    assert distance(period) <= result.distance < distance(period + 1)
+    assert result.clock_messages == (len(range(0, 3000, period)),)
+    assert result.messages < result.clock_messages
+    assert result.advice is None
+
+
+def test_a_design_that_sends_more_than_the_clock_says_so():
+    driven = cs.Plant(A=1, Bu=10, C=1, w_rms=0.1, v_rms=0.05)
+    result = cs.replay(cs.design_max_delta(driven, 0.4), cs.Log(*recording(driven)))
+    assert sum(result.messages) > sum(result.clock_messages)
+    assert "clock" in result.advice
+    assert "Advice" in str(result)
+
+
+def test_the_estimated_error_is_the_true_one_when_the_log_fits():
+    x, y = walk(20_000)
+    design = cs.design_max_delta(WALK, 0.12)
+    result = cs.replay(design, cs.Log(y))
+    true_error = np.sqrt(np.mean((x - result.xhat[:, 0]) ** 2))
+    assert result.estimated_error == pytest.approx(true_error, rel=0.02)
+    assert result.distance < 0.8 * true_error
+    assert cs.replay(design, cs.Log(2 * y)).estimated_error is None
+
+
+def test_the_largest_slew_allows_for_missing_samples():
+    result = cs.replay(cs.design_max_delta(WALK, 0.4), cs.Log([0, 0.2, np.nan, 0.8, 0.7]))
+    assert result.max_slew == pytest.approx([0.3])
+
+
+@pytest.mark.parametrize("outage", [slice(0, 2000), slice(500, 2500), slice(1000, None)])
+def test_an_outage_with_no_record_of_the_inputs_changes_no_conclusion(outage):
+    plant = cs.Plant(A=0.999, Bu=0.5, C=1, w_rms=0.01, v_rms=0.05, y0=20)
+    y, u = recording(plant, x0=30)
+    design, whole = cs.design_max_delta(plant, 0.3), cs.Log(y, u)
+    y[outage], u[outage] = np.nan, u[outage][0]
+    result = cs.replay(design, cs.Log(y, u))
+    assert result.fits
+    assert result.distance == pytest.approx(cs.replay(design, whole).distance, rel=0.15)
+    assert np.isfinite(result.xhat).all()
+    assert not result.sent[outage].any()
+    assert "2,000 rows of outage" in str(result)
+    fitted = cs.estimate_noise(plant, cs.Log(y, u))
+    np.testing.assert_allclose([fitted.w_rms, fitted.v_rms], [[0.01], [0.05]], rtol=0.25)
+
+
+def test_an_unstable_plant_is_not_predicted_across_an_outage():
+    plant = cs.Plant(A=1.2, Bu=1, C=1, w_rms=0.1, v_rms=0.05)
+    scheme = cs.Periodic(), cs.EventKalman()
+    run = cs.simulate(plant, *scheme, steps=6000, seed=0, feedback=0.7, traces=True).traces
+    y = np.where((np.arange(6000) // 500 % 11 == 0)[:, None], run.y[0], np.nan)
+    result = cs.replay(cs.design_max_delta(plant, 0.3), cs.Log(y, run.u[0]))
+    assert result.fits
+    assert result.distance < 0.3
+
+
+def test_a_sensor_that_begins_late_and_far_from_rest_still_fits():
+    plant = cs.Plant(A=np.eye(2), C=np.eye(2), w_rms=0.1, v_rms=0.05)
+    y = np.column_stack((walk(seed=1)[1], 500 + walk(seed=2)[1]))
+    y[:600, 1] = np.nan
+    assert cs.replay(cs.design_max_delta(plant, 0.5), cs.Log(y)).fits
+
+
+def test_a_log_made_through_a_deadband_vouches_for_nothing():
+    plant, (x, y) = WALK.replace(A=0.99), walk(pole=0.99)
+    sent = np.asarray(reference.send_on_delta(y, 0.5), dtype=bool)
+    held = y[np.maximum.accumulate(np.where(sent, np.arange(3000), 0))]
+    result = cs.replay(cs.design_max_delta(plant, 0.3), cs.Log(held))
+    assert (result.fits, result.estimated_error) == (False, None)
+    assert "report-on-change" in result.notes[1]
+    with pytest.warns(UserWarning, match="deadband of about 0.5"):
+        fitted = cs.estimate_noise(plant, cs.Log(held))
+    assert 1 <= fitted.v_rms / np.sqrt(np.mean((held - x) ** 2)) < 1.5
+
+
+def test_a_stuck_sensor_is_named_and_its_samples_do_not_count_as_quiet():
+    _, y = walk()
+    y[2400:] = y[2400]
+    result = cs.replay(cs.design_max_delta(WALK, 0.3), cs.Log(y))
+    assert not result.fits
+    assert "samples 2401 to 3000" in result.notes[1]
+    with pytest.warns(UserWarning, match="stuck"):
+        assert cs.estimate_noise(WALK, cs.Log(y)).w_rms == pytest.approx(0.1, rel=0.05)
+
+
+def test_a_heading_is_unwrapped():
+    heading, design = 362 + walk()[1], cs.design_max_delta(WALK, 0.3)
+    wrapped, plain = (cs.replay(design, cs.Log(y)) for y in (heading % 360, heading))
+    assert (wrapped.messages, wrapped.fits) == (plain.messages, True)
+    assert "wraps around by 360" in wrapped.notes[1]
+
+
+def test_wild_samples_in_arrays_are_left_out_unless_kept():
+    _, y = walk()
+    y[[700, 1900]] = -127
+    with pytest.warns(UserWarning, match="Sample 701 of 'y1' is -127.* like 1901"):
+        assert cs.estimate_noise(WALK, cs.Log(y)).v_rms == pytest.approx(0.05, rel=0.1)
+    design = cs.design_max_delta(WALK, 0.3)
+    assert cs.replay(design, cs.Log(y)).missing == (2,)
+    assert not cs.replay(design, cs.Log(y), keep_outliers=True).fits
+    with pytest.raises(cs.InputError, match="decimal applies only"):
+        cs.replay(design, cs.Log(y), decimal=",")

@@ -1,0 +1,127 @@
+"""Schemes run over one log, each measured against the Kalman filter that is sent every sample."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.estimators import Estimator, IntermittentKalman
+from ..model.log import Log
+from ..model.outages import outages, rows_of, stretches
+from ..model.plant import Plant
+from ..model.triggers import Periodic, Trigger
+from ..numerics.arrays import Array, Mask
+from ..numerics.equations import spectral_radius
+from ..progress import progress_bar
+from ..simulation.recorded import run_recorded
+from .opening_state import opening_state
+
+MOST_GROWTH = 100  # of an unstable mode over an outage, beyond which a prediction is useless
+
+
+class Run(NamedTuple):
+    """One row per row of the log. `variance` is a Kalman filter's own, of y − `prediction`."""
+
+    xhat: Array
+    sent: Mask
+    reference: Array
+    prediction: Array
+    variance: Array
+
+
+class Clock(NamedTuple):
+    """Periodic sampling with a Kalman filter, and what it did on the log."""
+
+    period: int
+    messages: tuple[int, ...]
+    distance: float
+
+
+def breaks(plant: Plant, log: Log) -> list[range]:
+    """The outages that the model cannot predict across, so that estimation must start afresh."""
+    growth_rate = math.log(max(1.0, spectral_radius(plant.A)))
+    has_moving_inputs = np.ptp(log.u, axis=0).any()
+
+    def is_break(gap: range) -> bool:
+        # Inputs that stand still for just as long were not recorded either, but held.
+        is_blind = has_moving_inputs and not np.ptp(log.u[gap.start : gap.stop], axis=0).any()
+        return is_blind or gap.start == 0 or growth_rate * len(gap) > math.log(MOST_GROWTH)
+
+    return [gap for gap in outages(log) if is_break(gap)]
+
+
+class Playback:
+    """A plant, an error norm and a log. Every scheme starts from the same opening states."""
+
+    def __init__(self, plant: Plant, W: Array, log: Log) -> None:
+        self.plant, self.W, self.log = plant, W, log
+        self.outages, self.breaks = outages(log), breaks(plant, log)
+        # No scheme has anything to go on in an outage, so its rows say nothing of any of them.
+        self._is_scored = np.ones(len(log.y), dtype=bool)
+        for gap in self.outages:
+            self._is_scored[gap.start : gap.stop] = False
+        self._rows = stretches(log, self.breaks)
+        self._parts = [rows_of(log, rows) for rows in self._rows]
+        self._starts = [opening_state(plant, part) for part in self._parts]
+        self._clocks: dict[tuple[int, bytes], Clock] = {}
+        self.full_rate = self.run(Periodic(), IntermittentKalman())
+
+    def run(self, trigger: Trigger, estimator: Estimator) -> Run:
+        """Over a break nothing is sent, and the other signals keep their nearest values."""
+        traces = [
+            run_recorded(self.plant, trigger, estimator, part, start)
+            for part, start in zip(self._parts, self._starts, strict=True)
+        ]
+        run = Run._make(np.concatenate([getattr(t, name) for t in traces]) for name in Run._fields)
+        if not self.breaks:
+            return run
+        was_run = np.zeros(len(self.log.y), dtype=bool)
+        for rows in self._rows:
+            was_run[rows] = True
+        nearest = np.maximum(np.cumsum(was_run) - 1, 0)
+        run = Run._make(signal[nearest] for signal in run)
+        return run._replace(sent=run.sent & was_run[:, None])
+
+    def distance(self, run: Run) -> float:
+        """The RMS of ‖W (x̂ − the full-rate x̂)‖, outside outages."""
+        gap = (run.xhat - self.full_rate.xhat)[self._is_scored] @ self.W.T
+        return math.sqrt(np.sum(gap**2) / len(gap))
+
+    def matching_clock(self, distance: float, needed: Mask) -> Clock:
+        """The clock with the fewest messages that comes within `distance`.
+
+        Where a design does without some sensors, the clock may use only the `needed` ones too.
+        """
+        everything = np.ones(self.plant.n_sensors, dtype=bool)
+        best = self._slowest_clock(distance, everything)
+        if not needed.all():
+            fewer = self._slowest_clock(distance, needed)
+            if fewer.distance <= distance and sum(fewer.messages) < sum(best.messages):
+                return fewer
+        return best
+
+    def _slowest_clock(self, distance: float, used: Mask) -> Clock:
+        """Double the period until it is too long, and then bisect."""
+        rows = len(self.log.y)
+        with progress_bar(2 * rows.bit_length(), "clock") as advance:
+
+            def is_near(period: int) -> bool:
+                advance(1)
+                return self._clock(period, used).distance <= distance
+
+            near, far = 1, 2
+            while near < rows and is_near(far):
+                near, far = far, 2 * far
+            while near < rows and far - near > 1:
+                middle = (near + far) // 2
+                near, far = (middle, far) if is_near(middle) else (near, middle)
+        return self._clock(min(near, rows), used)
+
+    def _clock(self, period: int, used: Mask) -> Clock:
+        key = period, used.tobytes()
+        if key not in self._clocks:
+            periods = np.where(used, period, len(self.log.y))
+            run = self.run(Periodic(periods), IntermittentKalman())
+            messages = tuple(run.sent.sum(axis=0).tolist())
+            self._clocks[key] = Clock(period, messages, self.distance(run))
+        return self._clocks[key]

@@ -11,6 +11,7 @@ import codesign as cs
 
 HOSTILE = ["*/ int oops; /* ??/", "a\\\n#error x\n- delta: 9"]
 RIG = TWO_SENSORS.replace(u0=0.5, y0=[20, -3], dt=2, outputs=HOSTILE, units={HOSTILE[0]: "°C */"})
+NO_INPUT = PAPER.replace(Bu=None, inputs=None, u0=None)
 STRICT = ["-pedantic", "-Wall", "-Wextra", "-Werror", "-Wconversion", "-Wdouble-promotion"]
 NOTHING, RESTART_RECEIVER, RESTART_SENSOR, LOSE_MESSAGE = range(4)
 STEP = {
@@ -70,13 +71,34 @@ def deadband():
     return cs.design_observer(RIG, [0.25, 0.125])
 
 
+@cache
+def designed(*, feedthrough=False, **keywords):
+    plant = RIG.replace(D=[[0.5], [-0.25]]) if feedthrough else RIG
+    return cs.design_max_delta(plant, 1.0, weights=[[1, 0, 0.5], [0, 2, 0]], **keywords)
+
+
+def adaptive(delta, **options):
+    return replace(deadband(), trigger=cs.AdaptiveTrigger(delta, **options))
+
+
+PREDICTION = {"reference": "prediction", "shared_node": True}
 CASES = {
     "two sensors": deadband,
-    "no input": lambda: cs.design_max_delta(PAPER.replace(Bu=None, inputs=None, u0=None), 0.2),
+    "no input": lambda: cs.design_max_delta(NO_INPUT, 0.2),
     "timers": lambda: with_trigger(
         deadband(), [0.25, 0.125], strict=True, min_interval=2, max_interval=[7, 9]
     ),
     "unused sensor": lambda: cs.design_observer(RIG, [0.25, np.inf]),
+    "feedthrough": lambda: designed(feedthrough=True),
+    "adaptive": lambda: designed(sensor="adaptive"),
+    "adaptive with timers": lambda: adaptive(
+        [0.11, 0.07], horizon=[7, 30], cap=3, min_interval=[1, 3], max_interval=[12, np.inf]
+    ),
+    "adaptive extremes": lambda: adaptive([np.inf, 0], max_interval=[20, np.inf]),
+    "prediction": lambda: designed(**PREDICTION),
+    "adaptive prediction": lambda: designed(feedthrough=True, sensor="adaptive", **PREDICTION),
+    "model": lambda: designed(feedthrough=True, sensor="model", noise="white", max_interval=15),
+    "model with no input": lambda: cs.design_max_delta(NO_INPUT, 0.2, sensor="model"),
 }
 
 
@@ -110,10 +132,11 @@ def run_in_python(design, y, u, events):
             sensor = cs.OnlineSensor(plant, trigger)
         if receiver is None or event == RESTART_RECEIVER:
             receiver = cs.OnlineEstimator(plant, trigger, design.estimator)
-        message = sensor.step(sample)
+        message = sensor.step(sample, u=applied)
+        sensor.predict(applied)
         sent.append(~np.isnan(message[: design.deltas.size]))
         arrived = None if event == LOSE_MESSAGE else message
-        estimates.append(receiver.update(arrived, missing=np.isnan(sample)))
+        estimates.append(receiver.update(arrived, missing=np.isnan(sample), u=applied))
         receiver.predict(applied)
     return np.array(sent), np.array(estimates)
 

@@ -2,6 +2,7 @@ import json
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from exported import (
     RESTART_RECEIVER,
     STEP,
     STRICT,
+    adaptive,
     assert_c_matches_python,
     deadband,
     run_in_c,
@@ -79,6 +81,47 @@ def test_the_limits_stated_for_float_are_safe_and_needed(tmp_path, slow):
     assert rounding(limit) < 0.005 < rounding(1000 * limit)
     far = cs.design_max_delta(plant.replace(y0=1e6), 0.05, method="worst_case")
     assert "can break the promise" in cs.export_c(far, precision="float").warnings[0]
+
+
+@pytest.mark.parametrize("flags", [(), ("-O2", "-ffast-math")])
+def test_rounding_in_float_cannot_break_the_allowance(tmp_path, flags):
+    # Parked just outside sigma, each step's debit is under half a float's last digit of D.
+    trigger = cs.AdaptiveTrigger(1, horizon=100_000)
+    design = replace(cs.design_observer(TANK.replace(y0=0), 1), trigger=trigger)
+    y = np.full((300_000, 1), np.float32(1.0025), float)
+    y[:1000] = 0
+    sent, _ = run_in_c(tmp_path, design, "float", y, 0 * y, compiler=("gcc", *flags))
+    held = y[np.maximum.accumulate(np.arange(len(y)) * sent[:, 0])]
+    assert (np.cumsum((y - held) ** 2) <= np.arange(1, len(y) + 1)).all()
+    # In exact arithmetic D falls to the deviation's square at this step.
+    excess = y[-1, 0] ** 2 - 1
+    assert np.flatnonzero(sent)[1] == pytest.approx(1000 + (1000 - 1e5 * excess) / excess, abs=30)
+
+
+@pytest.mark.parametrize(
+    ("delta", "horizon", "message"),
+    [(1e-18, 200, "does not fit"), (1e19, 200, "does not fit"), (1, 1e8, "break the allowance")],
+)
+def test_an_adaptive_rule_beyond_a_float_is_refused(delta, horizon, message):
+    design = adaptive([delta, 1], horizon=horizon)
+    assert not cs.export_c(design).warnings
+    with pytest.raises(cs.InputError, match=message):
+        cs.export_c(design, precision="float")
+
+
+@pytest.mark.parametrize(
+    ("case", "phrase"),
+    [("adaptive", "takes as steady"), ("prediction", "need not repair"), ("model", "in full")],
+)
+def test_the_comment_says_what_a_lost_message_does(case, phrase):
+    comment = cs.export_c(CASES[case]()).text.split("*/")[0].replace("\n * ", " ")
+    assert re.search(f"A lost message.*{phrase}", comment)
+
+
+def test_a_prediction_on_an_unstable_plant_is_warned_of():
+    assert not cs.export_c(CASES["prediction"]()).warnings
+    design = cs.design_max_delta(TANK.replace(A=1.05), 0.5, reference="prediction")
+    assert "not stable" in cs.export_c(design).warnings[0]
 
 
 def test_a_kalman_design_exports_its_sensor_with_warnings(tmp_path):

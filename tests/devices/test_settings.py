@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import yaml
-from exported import RIG, with_trigger
+from exported import CASES, RIG, with_trigger
 
 import codesign as cs
 from codesign.cli import main
@@ -180,3 +180,15 @@ def test_readings_too_large_for_a_float32_are_warned_of(device):
 def test_bad_options_are_refused(device, options, message):
     with pytest.raises(cs.InputError, match=message):
         cs.export_settings(AIR, device, **options)
+
+
+@pytest.mark.parametrize("device", ["opcua", "zigbee", "lwm2m", "bacnet", "esphome"])
+@pytest.mark.parametrize("case", ["adaptive", "prediction", "model"])
+def test_a_sensor_that_the_device_cannot_run_is_refused(case, device):
+    if (case, device) == ("adaptive", "esphome"):
+        blocks, warnings = settings(CASES[case](), device)
+        assert "lambda" in blocks[0]["sensor"]["filters"][0]
+        assert not warnings
+    else:
+        with pytest.raises(cs.InputError, match=f"{case}.*Export it as C"):
+            cs.export_settings(CASES[case](), device, resolution=0.001)

@@ -92,6 +92,8 @@ def test_the_firmware_sends_what_python_does(tmp_path):
         cs.SendOnDelta([0.25, 0.3], strict=True),
         cs.SendOnDelta([0.25, np.inf], min_interval=[3, 1], max_interval=[7, 9]),
         cs.SendOnDelta([0.25, 0.125], strict=True, min_interval=[4, 1], max_interval=[np.inf, 5]),
+        cs.AdaptiveTrigger([0.125, 0.3], horizon=[200, 20]),
+        cs.AdaptiveTrigger([0.11, np.inf], cap=2, min_interval=2, max_interval=[15, 40]),
     ]
     text, entries = "", HOST
     for k, trigger in enumerate(triggers):

@@ -1,8 +1,7 @@
-"""A trigger and an estimator laid out as the flat arrays that the compiled code takes."""
-
-from typing import Any, NamedTuple
+"""A plant, a trigger and an estimator laid out as the arrays that the compiled code takes."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, SolverError
 from ..model.arguments import levels, matrix
@@ -11,195 +10,55 @@ from ..model.estimators import (
     EventKalman,
     GainScheduledObserver,
     IntermittentKalman,
+    ModelPredictor,
     TrendKalman,
     TruncatedKalman,
-    check_pairing,
 )
-from ..model.plant import Plant, check_plant, state_noise
+from ..model.plant import Plant, state_noise
 from ..model.scenario import Scenario
 from ..model.statistics import full_rate_kalman, scaling_table
-from ..model.triggers import Periodic, SendOnDelta, StochasticTrigger, Trigger, trigger_weight
-from ..numerics.arrays import Array, Mask
+from ..model.triggers import (
+    AdaptiveTrigger,
+    ModelTrigger,
+    Periodic,
+    SendOnDelta,
+    StochasticTrigger,
+    Trigger,
+    trigger_weight,
+)
+from ..numerics.arrays import Array
 from ..numerics.equations import noise_factor
+from .kernel import records
+from .kernel.records import Dynamics, Records, Scheme, State
 
-CLOCK, BAND, GAUSSIAN = range(3)
-ZERO, PREDICTION, LAST, SCALED_LAST = range(4)
-SCHEDULED, IGNORE, EVENT, TRUNCATED = range(4)
-NEVER = np.inf  # the age of a sensor that has not been heard
-# Loop overhead is most of a tiny plant's step, so each such size is compiled on its own.
-UNROLLED_STATES = 3
-
-_RULES = {Periodic: CLOCK, SendOnDelta: BAND, StochasticTrigger: GAUSSIAN}
-_REFERENCES = {"zero": ZERO, "prediction": PREDICTION, "last": LAST, "scaled_last": SCALED_LAST}
-_SILENCES = {
-    GainScheduledObserver: SCHEDULED,
-    IntermittentKalman: IGNORE,
-    EventKalman: EVENT,
-    TrendKalman: EVENT,
-    TruncatedKalman: TRUNCATED,
+_RULES = {
+    Periodic: records.CLOCK,
+    SendOnDelta: records.BAND,
+    AdaptiveTrigger: records.ADAPTIVE,
+    ModelTrigger: records.MODEL,
+    StochasticTrigger: records.GAUSSIAN,
 }
+_REFERENCES = {
+    "zero": records.ZERO,
+    "prediction": records.PREDICTION,
+    "last": records.LAST,
+    "scaled_last": records.SCALED_LAST,
+}
+_SILENCES = {
+    GainScheduledObserver: records.FIXED_GAIN,
+    ModelPredictor: records.RUN_MODEL,
+    IntermittentKalman: records.IGNORE,
+    EventKalman: records.EVENT,
+    TrendKalman: records.EVENT,
+    TruncatedKalman: records.TRUNCATED,
+}
+# A trigger's fields that are settings of each sensor, and their values if it has none.
+_SETTINGS = {"delta": np.inf, "min_interval": 1, "max_interval": np.inf, "horizon": 1}
 
 
-class Scheme(NamedTuple):
-    """What sensor and estimator agree on. H is the state noise, and `root`ᵀ `root` is Y."""
-
-    A: Array
-    Bu: Array
-    C: Array
-    H: Array
-    R: Array
-    y0: Array
-    rule: int
-    reference: int
-    strict: bool
-    delta: Array
-    min_interval: Array
-    max_interval: Array
-    root: Array
-    table: Array
-    silence: int
-    L0: Array
-    L1: Array
-    least_slope: Array
-    unrolled: tuple[int, ...]
-
-
-class Memory(NamedTuple):
-    """One end's last message per sensor, the steps since it, and the latest y − μ."""
-
-    last: Array
-    age: Array
-    deviation: Array
-
-
-class Receiver(NamedTuple):
-    """The estimator. `mean` and `joint` describe (x, y), and `spread` is `joint`'s prior diagonal.
-
-    `deviance`, unless empty, sums −2 log likelihood of the readings.
-    """
-
-    memory: Memory
-    mean: Array
-    joint: Array
-    spread: Array
-    prediction: Array
-    expected: Array
-    fitted: Array
-    slope: Array
-    cross: Array
-    product: Array
-    deviance: Array
-
-
-class World(NamedTuple):
-    """The plant's state and surroundings. The gains turn a block's w and v into noise."""
-
-    x: Array
-    y: Array
-    previous_y: Array
-    u: Array
-    message: Array
-    w_gain: Array
-    v_gain: Array
-    drift: Array
-    feedback: Array
-    loss: Array
-
-
-class Block(NamedTuple):
-    """A stretch of signals, time first. `chance` decides a stochastic trigger, `luck` a loss."""
-
-    w: Array
-    v: Array
-    u: Array
-    chance: Array
-    luck: Array
-
-
-class Totals(NamedTuple):
-    """Sums over steps. Matrices hold their lower triangle."""
-
-    error: Array
-    prior: Array
-    posterior: Array
-    state: Array
-    sent: Array
-    deviation: Array
-    step: Array
-
-
-class Trace(NamedTuple):
-    """One row per step. `variance` is the Kalman filter's own, of y − `prediction`."""
-
-    x: Array
-    xhat: Array
-    u: Array
-    y: Array
-    reference: Array
-    prediction: Array
-    variance: Array
-    sent: Mask
-    received: Mask
-
-
-def writable(values: Any) -> Array:
+def writable(values: ArrayLike) -> Array:
     """Numba compiles anew for each mix of layouts and write flags, so give it only one."""
     return np.array(values, dtype=float, order="C")
-
-
-def make_scheme(
-    plant: Plant, trigger: Trigger, estimator: Estimator, feedback: Array | None = None
-) -> Scheme:
-    check_plant(plant)
-    check_pairing(trigger, estimator)
-    n, m = plant.n_states, plant.n_sensors
-
-    def per_sensor(name: str, values: Any) -> Array:
-        return writable(levels(name, values, m, allow_inf=True))
-
-    band = trigger if isinstance(trigger, SendOnDelta) else SendOnDelta(np.inf)
-    max_interval = per_sensor("max_interval", band.max_interval)
-    root: Array = np.zeros((0, m))
-    table: Array = np.zeros((0, m, m))
-    if isinstance(trigger, Periodic):
-        max_interval = per_sensor("period", trigger.period)
-    if isinstance(trigger, StochasticTrigger):
-        root = noise_factor(trigger_weight(trigger, m)).T
-        if trigger.table is not None:
-            table = trigger.table
-        elif trigger.reference == "scaled_last":
-            table = scaling_table(plant, feedback=feedback)
-        if table.shape[1:] != (m, m):
-            raise InputError(f"table has shape {table.shape}; expected (any, {m}, {m})")
-    L0: Array = np.zeros((n, m))
-    L1 = L0
-    if isinstance(estimator, GainScheduledObserver):
-        L0, L1 = matrix("L0", estimator.L0, n, m), estimator.L1
-    least_slope: Array = np.full(m, np.inf)
-    if isinstance(estimator, TrendKalman) and estimator.form != "uniform":
-        epsilon = estimator.epsilon if estimator.form == "switched" else 0
-        least_slope = per_sensor("epsilon", epsilon) * (plant.dt or 1)
-    return Scheme(
-        A=writable(plant.A),
-        Bu=writable(plant.Bu),
-        C=writable(plant.C),
-        H=writable(state_noise(plant)),
-        R=writable(plant.R),
-        y0=writable(plant.y0),
-        rule=_RULES[type(trigger)],
-        reference=_REFERENCES[getattr(trigger, "reference", "last")],
-        strict=band.strict,
-        delta=per_sensor("delta", band.delta),
-        min_interval=per_sensor("min_interval", band.min_interval),
-        max_interval=max_interval,
-        root=writable(root),
-        table=writable(table),
-        silence=_SILENCES[type(estimator)],
-        L0=writable(L0),
-        L1=writable(L1),
-        least_slope=least_slope,
-        unrolled=(0,) * n if n <= UNROLLED_STATES and m == 1 else (),
-    )
 
 
 def settled_prior(plant: Plant) -> Array:
@@ -210,65 +69,135 @@ def settled_prior(plant: Plant) -> Array:
         return state_noise(plant)
 
 
-def initial_belief(plant: Plant, scenario: Scenario) -> tuple[Array, Array]:
-    """x̂ and P before the first sample. P allows for a starting error that the scenario states."""
-    xhat = np.zeros(plant.n_states) if scenario.xhat0 is None else scenario.xhat0
-    if scenario.P0 is not None:
-        return xhat, scenario.P0
-    error = xhat - (0 if scenario.x0 is None else scenario.x0)
-    return xhat, settled_prior(plant) + np.diag(error**2)
+def runs_model(trigger: Trigger) -> bool:
+    """Whether the sensor keeps an estimate of its own."""
+    return getattr(trigger, "gain", None) is not None
 
 
-def new_memory(m: int) -> Memory:
-    return Memory(np.zeros(m), np.full(m, NEVER), np.zeros(m))
-
-
-def new_receiver(scheme: Scheme, xhat: Array, P: Array) -> Receiver:
-    """A receiver that still needs `kernel.expect` before its first message."""
-    m, n = scheme.C.shape
-    receiver = Receiver(
-        memory=new_memory(m),
-        mean=np.concatenate((xhat, np.zeros(m))),
-        joint=np.zeros((n + m, n + m)),
-        spread=np.zeros(n + m),
-        prediction=np.zeros(m),
-        expected=np.zeros(m),
-        fitted=np.zeros(m),
-        slope=np.zeros(m),
-        cross=np.zeros(n + m),
-        product=np.zeros((n, n)),
-        deviance=np.zeros(0),
+def make_dynamics(plant: Plant, feedback: Array | None) -> Dynamics:
+    return Dynamics(
+        A_T=writable(plant.A.T),
+        Bu_T=writable(plant.Bu.T),
+        C=writable(plant.C),
+        D=writable(plant.D),
+        feedback=np.zeros((0, plant.n_states)) if feedback is None else writable(feedback),
+        has_feedthrough=bool(plant.D.any()),
     )
-    receiver.joint[:n, :n] = P
-    return receiver
 
 
-def new_world(plant: Plant, scenario: Scenario) -> World:
+def make_scheme(
+    plant: Plant, trigger: Trigger, estimator: Estimator | None, feedback: Array | None
+) -> Scheme:
+    """With no estimator, the scheme of a sensor alone."""
     n, m = plant.n_states, plant.n_sensors
+    gains = np.zeros((3, m, n))
+    if isinstance(estimator, GainScheduledObserver):
+        gains[records.SILENT_GAIN] = matrix("L0", estimator.L0, n, m).T
+        gains[records.RECEIVED_GAIN] = estimator.L1.T
+    if (sensor_gain := getattr(trigger, "gain", None)) is not None:
+        gains[records.SENSOR_GAIN] = matrix("gain", sensor_gain, n, m).T
+    return Scheme(
+        rule=_RULES[type(trigger)],
+        reference=_REFERENCES[getattr(trigger, "reference", "last")],
+        silence=records.FIXED_GAIN if estimator is None else _SILENCES[type(estimator)],
+        strict=getattr(trigger, "strict", False),
+        cap=float(getattr(trigger, "cap", 1)),
+        settings=_settings(plant, trigger, estimator),
+        norm=writable(_norm(plant, trigger)),
+        table=writable(_table(plant, trigger, feedback)),
+        gains=gains,
+    )
 
-    def or_zeros(value: Array | None, *shape: int) -> Array:
-        return np.zeros(shape) if value is None else writable(value)
 
-    x = or_zeros(scenario.x0, n)
-    return World(
+def _settings(plant: Plant, trigger: Trigger, estimator: Estimator | None) -> Records:
+    def per_sensor(name: str, values: ArrayLike) -> Array:
+        return levels(name, values, plant.n_sensors, allow_inf=True)
+
+    settings = np.zeros(plant.n_sensors, records.SETTING)
+    settings["y0"], settings["min_slope"] = plant.y0, np.inf
+    for name, default in _SETTINGS.items():
+        given = getattr(trigger, name, None)
+        settings[name] = default if given is None else per_sensor(name, given)
+    if isinstance(trigger, Periodic):
+        settings["max_interval"] = per_sensor("period", trigger.period)
+    if isinstance(estimator, TrendKalman) and estimator.form != "uniform":
+        epsilon = estimator.epsilon if estimator.form == "switched" else 0
+        settings["min_slope"] = per_sensor("epsilon", epsilon) * (plant.dt or 1)
+    return settings
+
+
+def _norm(plant: Plant, trigger: Trigger) -> Array:
+    if isinstance(trigger, StochasticTrigger):
+        return noise_factor(trigger_weight(trigger, plant.n_sensors)).T
+    if isinstance(trigger, ModelTrigger):
+        return gap_weights(plant, trigger)
+    return np.zeros((0, plant.n_sensors))
+
+
+def gap_weights(plant: Plant, trigger: Trigger) -> Array:
+    """W of a model trigger's gap. Other triggers have no rows."""
+    if not isinstance(trigger, ModelTrigger):
+        return np.zeros((0, plant.n_states))
+    matrix("gain", trigger.gain, plant.n_states, plant.n_sensors)
+    return np.eye(plant.n_states) if trigger.weights is None else trigger.weights
+
+
+def _table(plant: Plant, trigger: Trigger, feedback: Array | None) -> Array:
+    m = plant.n_sensors
+    if not isinstance(trigger, StochasticTrigger) or trigger.reference != "scaled_last":
+        return np.zeros((0, m, m))
+    table = scaling_table(plant, feedback=feedback) if trigger.table is None else trigger.table
+    if table.shape[1:] != (m, m):
+        raise InputError(f"table has shape {table.shape}; expected (any, {m}, {m})")
+    return table
+
+
+def new_state(plant: Plant, trigger: Trigger, scheme: Scheme, scenario: Scenario) -> State:
+    n, m = plant.n_states, plant.n_sensors
+    sends_estimate = isinstance(trigger, ModelTrigger)
+    last_row = records.COPY if runs_model(trigger) else records.RECEIVER
+    x = np.zeros((1 + (records.NODE if sends_estimate else last_row), n))
+    if scenario.x0 is not None:
+        x[records.PLANT] = scenario.x0
+    if scenario.xhat0 is not None:
+        x[records.RECEIVER :] = scenario.xhat0
+    senders, listeners = np.zeros(m, records.SENDER), np.zeros(m, records.LISTENER)
+    senders["age"] = listeners["age"] = records.NEVER
+    senders["previous_y"] = plant.C @ x[records.PLANT] + plant.y0
+    senders["threshold"] = scheme.settings["delta"]
+    with np.errstate(over="ignore"):
+        senders["level"] = scheme.settings["delta"] ** 2
+    links = _links(scenario, m)
+    if sends_estimate and (links != links[0]).any():
+        raise InputError(
+            "ModelTrigger is one node with one link; give loss, burst, max_lost and delay as one "
+            "number each"
+        )
+    message, longest_delay = np.full(n if sends_estimate else m, np.nan), links["delay"].max()
+    return State(
         x=x,
-        y=np.zeros(m),
-        previous_y=plant.C @ x + plant.y0,
+        next_x=np.zeros_like(x),
+        outputs=np.zeros((len(x), m)),
         u=np.zeros(plant.n_inputs),
-        message=np.zeros(m),
-        w_gain=writable(plant.Bw @ noise_factor(plant.Q) if scenario.w is None else plant.Bw),
-        v_gain=writable(noise_factor(plant.R) if scenario.v is None else np.eye(m)),
-        drift=plant.Bw @ or_zeros(scenario.w_mean, plant.Bw.shape[1]),
-        feedback=or_zeros(scenario.feedback, plant.n_inputs, n),
-        loss=or_zeros(scenario.loss, m),
+        message=message,
+        in_flight=np.tile(message, (longest_delay + 1 if longest_delay else 0, 1)),
+        senders=senders,
+        links=links,
+        listeners=listeners,
+        counters=np.zeros(1, records.COUNTERS),
     )
 
 
-def new_totals(n: int, m: int) -> Totals:
-    return Totals(*np.zeros((3, n, n)), np.zeros(n), *np.zeros((3, m)))  # type: ignore[call-arg]
-
-
-def new_trace(plant: Plant, *leading: int) -> Trace:
-    n, m = plant.n_states, plant.n_sensors
-    signals = [np.zeros((*leading, size)) for size in (n, n, plant.n_inputs, m, m, m, m)]
-    return Trace._make(signals + [np.zeros((*leading, m), dtype=bool) for _ in range(2)])
+def _links(scenario: Scenario, m: int) -> Records:
+    links = np.zeros(m, records.LINK)
+    links["max_lost"] = np.inf if scenario.max_lost is None else scenario.max_lost
+    if scenario.delay is not None:
+        links["delay"] = scenario.delay
+    if (loss := scenario.loss) is not None:
+        links["loss"] = links["loss_again"] = loss
+    if loss is not None and (burst := scenario.burst) is not None:
+        # Gilbert's two-state chain, whose stationary loss is `loss` and whose runs average `burst`.
+        some = loss < 1
+        links["loss"][some] = loss[some] / (burst[some] * (1 - loss[some]))
+        links["loss_again"][some] = 1 - 1 / burst[some]
+    return links

@@ -6,49 +6,190 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import DivergenceError, InputError
-from ..model.arguments import numbers, seed_sequence, vector
-from ..model.estimators import Estimator, EventKalman
+from ..model.arguments import instance, numbers, seed_sequence, vector
+from ..model.estimators import Estimator, check_pairing
 from ..model.plant import Plant, check_plant
-from ..model.scenario import make_scenario
-from ..model.triggers import Trigger
+from ..model.scenario import Scenario, make_scenario
+from ..model.triggers import ModelTrigger, Trigger
 from ..numerics.arrays import Array
-from . import layout
+from .kernel import records
+from .layout import runs_model
+from .machine import is_kalman, make_machine, measured_block
+from .signals import TRIGGER_STREAM, random_stream
+
+
+class _Stepper:
+    """A machine, and a block of one row with which to run stages of a single step."""
+
+    def __init__(
+        self, plant: Plant, trigger: Trigger, estimator: Estimator | None, scenario: Scenario
+    ) -> None:
+        self._plant = plant
+        machine = make_machine(plant, trigger, estimator, scenario)
+        # The caller gives the input as it was applied, with any feedback in it.
+        self.machine = machine.without_feedback()
+        block = measured_block(np.zeros((1, plant.n_sensors)), np.zeros((1, plant.n_inputs)))
+        self.block = block._replace(chance=np.zeros(1))
+        self._totals = machine.new_totals()
+
+    def run(self, stages: int) -> None:
+        self.machine.run(self.block, self._totals, stages=stages)
+
+    def set_input(self, u: ArrayLike | None) -> None:
+        plant = self._plant
+        if u is None:
+            self.block.u[0] = 0
+        elif plant.n_inputs:
+            self.block.u[0] = vector("u", u, plant.n_inputs) - plant.u0
+        elif numbers("u", u).size:
+            raise InputError("u needs an input, but the plant has no Bu")
+
+    def require_feedthrough_input(self, u: ArrayLike | None) -> None:
+        if u is None and self.machine.dynamics.has_feedthrough:
+            raise InputError("this plant has a D, so the prediction of y needs this period's u=")
 
 
 class OnlineSensor:
-    """The sending end. `feedback` only shapes the default table of a "scaled_last" trigger."""
+    """The sending end. In each period call `step`, and if the sensor runs a model, `predict`.
+
+    Parameters
+    ----------
+    plant : Plant
+    trigger : Periodic, SendOnDelta, AdaptiveTrigger, ModelTrigger or StochasticTrigger
+    seed : int, optional
+        For a stochastic trigger, which then draws as in the first run of `simulate`.
+    feedback : array_like, optional
+        K, which only shapes the default table of a "scaled_last" trigger.
+    xhat0 : array_like, optional
+        The first estimate of a sensor that runs a model. Give the estimator the same one.
+
+    Raises
+    ------
+    InputError
+        If the trigger does not fit the plant.
+
+    Examples
+    --------
+    >>> plant, trigger = cs.Plant(A=1, C=1, w_rms=0.1, v_rms=0), cs.SendOnDelta(0.5)
+    >>> sensor = cs.OnlineSensor(plant, trigger)
+    >>> receiver = cs.OnlineEstimator(plant, trigger, cs.IntermittentKalman())
+    >>> for y in (20.0, 20.3, 20.6):
+    ...     print(receiver.update(sensor.step(y)).round(3))
+    ...     _ = receiver.predict()
+    [20.]
+    [20.]
+    [20.6]
+    """
 
     def __init__(
-        self, plant: Plant, trigger: Trigger, *, seed: Any = None, feedback: ArrayLike | None = None
+        self,
+        plant: Plant,
+        trigger: Trigger,
+        *,
+        seed: Any = None,
+        feedback: ArrayLike | None = None,
+        xhat0: ArrayLike | None = None,
     ) -> None:
         check_plant(plant)
-        scenario = make_scenario(plant, {"feedback": feedback})
-        self._plant = plant
-        self._scheme = layout.make_scheme(plant, trigger, EventKalman(), scenario.feedback)
-        self._memory = layout.new_memory(plant.n_sensors)
-        # The stream that the first run of `simulate` gives its trigger.
-        stream = seed_sequence(seed).spawn(1)[0].spawn(3)[2]
-        self._rng = np.random.Generator(np.random.SFC64(stream))
+        instance("trigger", trigger, Trigger, "a trigger, such as SendOnDelta(0.1)")
+        scenario = make_scenario(plant, {"feedback": feedback, "xhat0": xhat0})
+        self._plant, self._runs_model = plant, runs_model(trigger)
+        self._stepper = _Stepper(plant, trigger, None, scenario)
+        self._rng = random_stream(seed_sequence(seed), 0, TRIGGER_STREAM)
+        self._has_sampled = False
 
-    def step(self, y: Any, prediction: ArrayLike | None = None) -> Array:
-        """The message for sample `y`: a value per sensor, NaN where it stays silent.
+    def step(
+        self, y: Any, prediction: ArrayLike | None = None, *, u: ArrayLike | None = None
+    ) -> Array:
+        """Take this period's sample, and decide what to send.
 
-        A trigger whose reference is the prediction needs `OnlineEstimator.prediction`.
+        Parameters
+        ----------
+        y : array_like or None
+            A value per sensor. None, NaN, a masked value or a pandas null is a missing sample.
+        prediction : array_like, optional
+            `OnlineEstimator.prediction`, for a trigger that gets it over a return link.
+        u : array_like, optional
+            This period's input, for a trigger that predicts y on a plant with D.
+
+        Returns
+        -------
+        ndarray
+            The message: a value per sensor, or per state for a `ModelTrigger`. NaN is silence.
+
+        Raises
+        ------
+        InputError
+            If the trigger lacks `prediction` or `u`, or a call to `predict` was left out.
         """
-        from .kernel import sense
+        plant, stepper = self._plant, self._stepper
+        sample = _channels("y", y, plant.n_sensors)
+        predicts = self._runs_model or stepper.machine.scheme.reference == records.PREDICTION
+        if predicts:
+            stepper.require_feedthrough_input(u)
+        if self._runs_model and self._has_sampled:
+            if plant.n_inputs:
+                raise InputError(
+                    "this sensor runs the model, so it needs the input: call predict(u) after "
+                    "each step"
+                )
+            self.predict()
+        stepper.set_input(u)
+        if predicts and not self._runs_model:
+            if prediction is None:
+                raise InputError("this trigger needs prediction, the estimator's forecast of y")
+            forecast = vector("prediction", prediction, plant.n_sensors)
+            stepper.machine.state.outputs[:] = forecast + plant.D @ stepper.block.u[0]
+        stepper.block.v[0], stepper.block.chance[0] = sample, self._rng.random()
+        stepper.run(records.SENSE | (records.FORECAST if self._runs_model else 0))
+        self._has_sampled = True
+        if self._runs_model and not np.isfinite(stepper.machine.state.x[records.COPY :]).all():
+            raise DivergenceError("the sensor's estimate diverged; check the trigger's gain")
+        return stepper.machine.state.message.copy()
 
-        plant = self._plant
-        if prediction is None and self._scheme.reference == layout.PREDICTION:
-            raise InputError("this trigger needs prediction, the estimator's forecast of y")
-        expected = vector("prediction", 0 if prediction is None else prediction, plant.n_sensors)
-        sample, message = _per_sensor("y", y, plant), np.empty(plant.n_sensors)
-        chance = self._rng.random()
-        sense(self._scheme, self._memory, sample, layout.writable(expected), chance, message)
-        return message
+    def predict(self, u: ArrayLike | None = None) -> None:
+        """Move a sensor that runs a model to the next period. Other sensors need no such call.
+
+        Parameters
+        ----------
+        u : array_like, optional
+            The input applied in this period. The default is the plant's `u0`.
+
+        Raises
+        ------
+        InputError
+            If this period has had no `step`.
+        """
+        if not self._has_sampled:
+            raise InputError("predict needs a step first; for a missing sample, call step(None)")
+        self._stepper.set_input(u)
+        if self._runs_model:
+            self._stepper.run(records.PREDICT)
+        self._has_sampled = False
 
 
 class OnlineEstimator:
-    """The receiving end. In each period call `update` with the message, then `predict`."""
+    """The receiving end. In each period call `update` with the message, then `predict`.
+
+    Parameters
+    ----------
+    plant : Plant
+    trigger, estimator
+        As for `simulate`.
+    xhat0, P0 : array_like, optional
+        The first estimate, and a Kalman filter's covariance of it. P0 may be as wide as you like.
+    feedback : array_like, optional
+        K, which only shapes the default table of a "scaled_last" trigger.
+
+    Raises
+    ------
+    InputError
+        If the estimator cannot read this trigger, or either does not fit the plant.
+
+    See Also
+    --------
+    OnlineSensor : The sending end, with an example of both.
+    """
 
     def __init__(
         self,
@@ -60,69 +201,111 @@ class OnlineEstimator:
         P0: ArrayLike | None = None,
         feedback: ArrayLike | None = None,
     ) -> None:
-        from .kernel import expect
-
         check_plant(plant)
+        check_pairing(trigger, estimator)
         scenario = make_scenario(plant, {"xhat0": xhat0, "P0": P0, "feedback": feedback})
-        self._plant = plant
-        self._scheme = layout.make_scheme(plant, trigger, estimator, scenario.feedback)
-        self._receiver = layout.new_receiver(self._scheme, *layout.initial_belief(plant, scenario))
-        expect(self._scheme, self._receiver)
-        self._is_updated = False
+        self._plant, self._is_kalman = plant, is_kalman(estimator)
+        self._receives_estimate = isinstance(trigger, ModelTrigger)
+        self._stepper = _Stepper(plant, trigger, estimator, scenario)
+        self._prior, self._is_updated = self.xhat, False
 
-    def update(self, message: Any, *, missing: ArrayLike = False) -> Array:
-        """Take this period's message and return x̂. None or NaN is a silent sensor.
+    def update(
+        self, message: Any, *, missing: ArrayLike = False, u: ArrayLike | None = None
+    ) -> Array:
+        """Take this period's message.
 
-        `missing` marks sensors that took no sample, whose silence says nothing.
+        Parameters
+        ----------
+        message : array_like or None
+            As from `OnlineSensor.step`. None, NaN, a masked value or a pandas null is no value.
+        missing : bool or array_like of bool
+            The sensors that took no sample, whose silence says nothing.
+        u : array_like, optional
+            This period's input, for a plant with D.
+
+        Returns
+        -------
+        ndarray
+            The estimate x̂.
+
+        Raises
+        ------
+        InputError
+            If the message has the wrong size, or this period has had its update.
+        DivergenceError
+            If the estimate is no longer finite.
         """
-        from .kernel import correct
-
-        plant = self._plant
+        stepper, state = self._stepper, self._stepper.machine.state
         if self._is_updated:
             raise InputError("update was called twice in one period; call predict between them")
-        values = _per_sensor("message", message, plant)
-        sampled = vector("missing", np.where(missing, np.nan, 0), plant.n_sensors, allow_nan=True)
-        correct(self._scheme, self._receiver, values, layout.writable(sampled))
+        values = _channels("message", message, len(state.message))
+        if not self._receives_estimate:
+            stepper.require_feedthrough_input(u)
+        elif 0 < np.isnan(values).sum() < len(values):
+            raise InputError("a ModelTrigger's message is a whole estimate; this one has gaps")
+        stepper.set_input(u)
+        stepper.block.v[0] = _missing_as_nan(missing, self._plant.n_sensors)
+        state.message[:] = values
+        stepper.run(records.FORECAST | records.CORRECT)
         self._is_updated = True
-        if not np.isfinite(self._receiver.mean).all():
+        if not np.isfinite(xhat := self.xhat).all():
             raise DivergenceError("the estimate diverged; check the gains and the feedback")
-        return self.xhat
+        return xhat
 
     def predict(self, u: ArrayLike | None = None) -> Array:
-        """Move to the next period under the input `u` (default `u0`) and return the prior x̂."""
-        from .kernel import predict
+        """Move to the next period.
 
-        plant = self._plant
+        Parameters
+        ----------
+        u : array_like, optional
+            The input applied in this period. The default is the plant's `u0`.
+
+        Returns
+        -------
+        ndarray
+            The prior x̂ of the next period.
+
+        Raises
+        ------
+        InputError
+            If this period has had no `update`.
+        """
         if not self._is_updated:
             raise InputError("predict needs an update first; for silence, call update(None)")
-        if u is not None and np.size(u) and not plant.n_inputs:
-            raise InputError("u needs an input, but the plant has no Bu")
-        applied = vector("u", plant.u0 if u is None else u, plant.n_inputs)
-        predict(self._scheme, self._receiver, applied - plant.u0)
-        self._is_updated = False
+        self._stepper.set_input(u)
+        self._stepper.run(records.PREDICT)
+        self._prior, self._is_updated = self.xhat, False
         return self.xhat
 
     @property
     def xhat(self) -> Array:
-        return self._receiver.mean[: self._plant.n_states].copy()
+        """The latest estimate: the posterior after `update`, and the prior after `predict`."""
+        return self._stepper.machine.state.x[records.RECEIVER].copy()
 
     @property
     def P(self) -> Array | None:
-        """A Kalman filter's covariance of x − x̂; None for an observer."""
-        n = self._plant.n_states
-        is_observer = self._scheme.silence == layout.SCHEDULED
-        return None if is_observer else self._receiver.joint[:n, :n].copy()
+        """A Kalman filter's covariance of x − x̂; None for other estimators."""
+        return self._stepper.machine.covariance() if self._is_kalman else None
 
     @property
     def prediction(self) -> Array:
-        """The forecast of this period's y, made before its message."""
-        return self._receiver.prediction.copy()
+        """The forecast of this period's y, made before its message and without D (u − u0)."""
+        return self._plant.y0 + self._plant.C @ self._prior
 
 
-def _per_sensor(name: str, values: Any, plant: Plant) -> Array:
-    if values is None:
-        return np.full(plant.n_sensors, np.nan)
-    array = numbers(name, values, allow_nan=True).ravel()
-    if array.size != plant.n_sensors:
-        raise InputError(f"{name} has {array.size} values; expected {plant.n_sensors}")
-    return layout.writable(array)
+def _channels(name: str, values: Any, size: int) -> Array:
+    """One number per channel. A lone null stands for all of them."""
+    array = numbers(name, np.nan if values is None else values, allow_nan=True)
+    if array.ndim == 0 and np.isnan(array):
+        return np.full(size, np.nan)
+    if array.size != size:
+        raise InputError(f"{name} has {array.size} values; expected {size}")
+    return array.ravel()
+
+
+def _missing_as_nan(missing: Any, size: int) -> Array | float:
+    """NaN for each sensor that is marked, or whose mark is itself a null, and else zero."""
+    if isinstance(missing, bool | None):
+        return np.nan if missing else 0.0
+    marks = vector("missing", np.ma.array(missing, dtype=object), size, allow_nan=True)
+    return np.where(marks == 0, 0, np.nan)

@@ -1,64 +1,81 @@
 """The compiled loop run over recorded measurements."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..errors import DivergenceError
-from ..model.estimators import Estimator, IntermittentKalman
+from ..model.estimators import Estimator, IntermittentKalman, check_pairing
 from ..model.log import Log
 from ..model.plant import Plant
 from ..model.scenario import Scenario
 from ..model.triggers import Periodic, Trigger
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, Mask
 from ..progress import progress_bar
-from . import layout
+from .hidden_modes import without_hidden_growth
+from .kernel.records import History, Totals
+from .layout import gap_weights, writable
+from .machine import NO_HISTORY, NO_ROWS, history_part, make_machine, measured_block, new_history
 
 BLOCK_ROWS = 4096
 _FULL_RATE = Periodic(), IntermittentKalman()
 
 
+class Trace(NamedTuple):
+    """One row per row of the log, and but for `xhat` one column per sensor.
+
+    `deviation` is y − `reference`, or a model trigger's gap, before the sensor decides. `variance`
+    is a Kalman filter's own, of y − `prediction`.
+    """
+
+    xhat: Array
+    reference: Array
+    deviation: Array
+    prediction: Array
+    variance: Array
+    sent: Mask
+    received: Mask
+
+
 def run_recorded(
     plant: Plant, trigger: Trigger, estimator: Estimator, log: Log, start: Scenario
-) -> layout.Trace:
-    """Run a threshold or periodic scheme over a log."""
-    trace = layout.new_trace(plant, len(log.y))
-    _run(plant, layout.make_scheme(plant, trigger, estimator), log, start, trace, np.zeros(0))
-    if not np.isfinite(trace.xhat).all():
+) -> Trace:
+    """Run a scheme that draws no random numbers over a log, from `start.xhat0` and `P0`."""
+    history = new_history(plant, len(log.y))
+    _run(plant, trigger, estimator, log, start, history)
+    if not np.isfinite(history.xhat).all():
         raise DivergenceError("the estimate diverged on this log; check the model and the gains")
-    return trace
+    return Trace(history.xhat, *(history.samples[name].copy() for name in Trace._fields[1:]))
 
 
-def run_full_rate(plant: Plant, log: Log, start: Scenario) -> layout.Trace:
+def run_full_rate(plant: Plant, log: Log, start: Scenario) -> Trace:
     """Run the Kalman filter that is sent every sample."""
     return run_recorded(plant, *_FULL_RATE, log, start)
 
 
 def deviance(plant: Plant, log: Log, start: Scenario) -> float:
     """−2 log likelihood of the log under the plant's Gaussian noise, less a constant."""
-    scheme, total = layout.make_scheme(plant, *_FULL_RATE), np.zeros(1)
-    _run(plant, scheme, log, start, layout.new_trace(plant, 0), total)
-    return total.item()
+    return _run(plant, *_FULL_RATE, log, start, NO_HISTORY, with_deviance=True).deviance.item()
 
 
 def _run(
     plant: Plant,
-    scheme: layout.Scheme,
+    trigger: Trigger,
+    estimator: Estimator,
     log: Log,
     start: Scenario,
-    trace: layout.Trace,
-    total: Array,
-) -> None:
-    from .kernel import expect, run_block
-
-    world, sensor = layout.new_world(plant, Scenario()), layout.new_memory(plant.n_sensors)
-    receiver = layout.new_receiver(scheme, *layout.initial_belief(plant, start))
-    receiver, off = receiver._replace(deviance=total), np.zeros((0, 0))
-    expect(scheme, receiver)
-    totals = layout.new_totals(plant.n_states, plant.n_sensors)
+    history: History,
+    *,
+    with_deviance: bool = False,
+) -> Totals:
+    check_pairing(trigger, estimator)
+    plant = without_hidden_growth(plant, len(log.y), gap_weights(plant, trigger)).plant
+    machine = make_machine(plant, trigger, estimator, Scenario(xhat0=start.xhat0, P0=start.P0))
+    totals = machine.new_totals(with_deviance=with_deviance)
     with progress_bar(len(log.y), "row") as advance:
         for first in range(0, len(log.y), BLOCK_ROWS):
             rows = slice(first, first + BLOCK_ROWS)
-            y, u = layout.writable(log.y[rows]), layout.writable(log.u[rows] - plant.u0)
-            block = layout.Block(w=off, v=y, u=u, chance=np.zeros(0), luck=off)
-            part = layout.Trace._make(signal[rows] for signal in trace)
-            run_block(scheme, world, sensor, receiver, block, totals, part)
-            advance(len(y))
+            block = measured_block(writable(log.y[rows]), writable(log.u[rows] - plant.u0))
+            machine.run(block, totals, history_part(history, rows, NO_ROWS))
+            advance(len(block.v))
+    return totals

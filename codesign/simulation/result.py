@@ -11,13 +11,28 @@ from ..model.triggers import Trigger
 from ..numerics.arrays import Array, Mask
 
 INDEPENDENT_RUNS = 8
+# Neighbouring batches are merged while their correlation is above this.
+MAX_CORRELATION = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Traces:
     """Every step of every run, burn-in included, shaped (runs, steps, channels).
 
-    `xhat` is the estimate after the measurement update, and `reference` is the sensor's μ.
+    Attributes
+    ----------
+    x, xhat : ndarray
+        The state, and its estimate after the measurement update.
+    u, y : ndarray
+        The input and the measurement, with their operating point.
+    reference : ndarray
+        The sensor's μ. For a `ModelTrigger`, the y that its copy of the receiver predicts.
+    sent, lost, received : ndarray of bool
+        `sent` and `lost` mark the step at which a message left, and `received` its arrival.
+    deviation : ndarray
+        y − μ, or a `ModelTrigger`'s gap, before the sensor decides.
+    threshold : ndarray
+        What the deviation was compared with. Infinite for a trigger that has no threshold.
     """
 
     x: Array
@@ -27,18 +42,40 @@ class Traces:
     reference: Array
     sent: Mask
     received: Mask
+    lost: Mask
+    deviation: Array
+    threshold: Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SimulationResult(Printable):
     """Averages over all runs and all steps after the burn-in.
 
-    `rms` is that of ‖W (x − x̂)‖, `rms_per_state` of each x − x̂ and `state_rms` of each x.
-    `rates` are messages sent per step by each sensor, and `rate` is their mean. Names ending in
-    `_se` are standard errors, which allow for autocorrelation. `error_covariance` is measured;
-    `mean_prior` and `mean_posterior` are a Kalman filter's own P, and None for an observer.
-    `deviation_rms` is that of y − μ, counted as zero when a sample is sent, and `mean_step` is
-    the mean of |y[k] − y[k−1]|.
+    Names that end in `_se` are standard errors, which allow for autocorrelation. A state in a
+    growing mode that no sensor sees and no weight counts is left out, and its figures are NaN.
+
+    Attributes
+    ----------
+    plant, trigger, estimator, steps, runs
+        As given to `simulate`.
+    rms : float
+        The RMS of ‖W (x − x̂)‖.
+    rms_per_state, state_rms : ndarray
+        The RMS of each x − x̂, and of each x.
+    rates : ndarray
+        Messages sent per step by each sensor. With a `ModelTrigger`, each shows the node's.
+    rate : float
+        The mean of `rates`.
+    error_covariance : ndarray
+        The measured mean of (x − x̂)(x − x̂)ᵀ.
+    mean_prior, mean_posterior : ndarray or None
+        The mean of a Kalman filter's own P. None for other estimators.
+    deviation_rms : ndarray
+        The RMS of y − μ, or of a `ModelTrigger`'s gap, counted as zero when a message is sent.
+    mean_step : ndarray
+        The mean of |y[k] − y[k−1]|.
+    traces : Traces or None
+        Every step, if `traces=True`.
     """
 
     plant: Plant
@@ -82,7 +119,8 @@ def standard_error(batches: Array) -> Array:
         centred = batches - batches.mean(axis=(0, 1))
         squares = np.sum(centred**2, axis=(0, 1))
         errors[correlated] = np.sqrt(squares / (size * (size - 1)))[correlated]
-        correlated &= np.sum(centred[:, 1:] * centred[:, :-1], axis=(0, 1)) > 0.1 * squares
+        lagged = np.sum(centred[:, 1:] * centred[:, :-1], axis=(0, 1))
+        correlated &= lagged > MAX_CORRELATION * squares
         pairs = batches.shape[1] // 2
         if runs * pairs < INDEPENDENT_RUNS or not correlated.any():
             return errors

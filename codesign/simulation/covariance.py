@@ -1,0 +1,142 @@
+"""A Kalman filter's covariance: its coordinates, its start, and reading it back."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from ..model.plant import Plant, state_noise
+from ..model.scenario import Scenario
+from ..numerics.arrays import Array
+from ..numerics.equations import noise_factor, short_gramian
+from .kernel import records
+from .kernel.records import VECTOR_WIDTH, Belief, Filter, Scheme
+from .layout import settled_prior, writable
+
+# From this size on, a step in the coordinates of A's modes, O(n²), beats two calls to BLAS.
+MODAL_STATES = 16
+# Those coordinates multiply P's rounding errors by up to the square of their condition number.
+MAX_CONDITION = 1e3
+# Smaller arrays gain less from alignment than it costs to make them.
+ALIGNED_SIZE = 200
+
+
+def initial_covariance(plant: Plant, scenario: Scenario) -> Array:
+    """P before the first sample, which allows for a starting error that the scenario states."""
+    if scenario.P0 is not None:
+        return scenario.P0
+    error = np.zeros(plant.n_states)
+    if scenario.xhat0 is not None:
+        error += scenario.xhat0
+    if scenario.x0 is not None:
+        error -= scenario.x0
+    return settled_prior(plant) + np.diag(error**2)
+
+
+class KalmanStart:
+    """What every Kalman filter on one plant and from one P0 has in common."""
+
+    def __init__(self, plant: Plant, P0: Array) -> None:
+        n, m = plant.n_states, plant.n_sensors
+        A, C, H, factor = plant.A, plant.C, state_noise(plant), noise_factor(P0)
+        basis: Array = np.zeros((0, n))
+        resolution = _resolution(A, C, H, plant.R)
+        is_diffuse = (np.sqrt(np.abs(np.diag(P0))) > records.DIFFUSE_RATIO * resolution).any()
+        if n >= MODAL_STATES and (modes := _modal_form(plant)) is not None:
+            A, V = modes
+            inverse = np.linalg.inv(V)
+            basis, C, factor = V.T, C @ V, inverse @ factor
+            H, P0 = inverse @ H @ inverse.T, factor @ factor.T
+            resolution = _resolution(A, C, H, plant.R)
+        width = n + m
+        if width > VECTOR_WIDTH // 2:
+            width += -width % VECTOR_WIDTH
+        bands = np.array([np.r_[0, np.diag(A, -1)], np.diag(A), np.r_[np.diag(A, 1), 0]])
+        self._filter = Filter(
+            A=writable(A),
+            A_T=_padded(A.T, width, width),
+            bands=_padded(bands, 3, width),
+            basis=_padded(basis, len(basis), width),
+            C=writable(C),
+            H=_padded(H, n, width),
+            R=writable(plant.R),
+            directions=np.eye(m),
+            resolution=resolution,
+        )
+        self._joint = _padded(np.zeros((0, 0)) if is_diffuse else P0, n + m, width)
+        self._diffuse = _padded(factor.T, factor.shape[1], width)[: None if is_diffuse else 0]
+
+    def filter(self, scheme: Scheme) -> Filter:
+        if scheme.rule != records.GAUSSIAN:
+            return self._filter
+        return self._filter._replace(directions=np.vstack((self._filter.directions, scheme.norm)))
+
+    def belief(self) -> Belief:
+        (m, n), width = self._filter.C.shape, self._joint.shape[1]
+        return Belief(
+            joint=self._joint.copy(),
+            diffuse=self._diffuse.copy(),
+            shift=np.zeros(width),
+            cross=np.zeros(width),
+            product=np.zeros((n, width + 2 * VECTOR_WIDTH if len(self._filter.basis) else width)),
+            readings=np.zeros(m, records.READING),
+        )
+
+
+def no_kalman() -> tuple[Filter, Belief]:
+    """Empty arrays of the right types, for an estimator that has no covariance."""
+    table, row = np.zeros((0, 0)), np.zeros(0)
+    return (
+        Filter(table, table, table, table, table, table, table, table, row),
+        Belief(table, table, row, row, table, np.zeros(0, records.READING)),
+    )
+
+
+def in_plant_coordinates(model: Filter, P: Array) -> Array:
+    """The covariance of x, from one that the compiled filter holds."""
+    n = len(model.A)
+    P = P[:n, :n]
+    if len(model.basis):
+        P = model.basis[:, :n].T @ P @ model.basis[:, :n]
+    return (P + P.T) / 2
+
+
+def _modal_form(plant: Plant) -> tuple[Array, Array] | None:
+    """Real block-diagonal Λ and V with A V = V Λ, if V is well conditioned in the error's scale."""
+    scale = np.sqrt(np.abs(np.diag(settled_prior(plant))))
+    if not scale.all():
+        return None
+    try:
+        modes, V = scipy.linalg.cdf2rdf(*np.linalg.eig(plant.A * scale / scale[:, None]))
+        condition = np.linalg.cond(V)
+    except np.linalg.LinAlgError:
+        return None
+    return (modes, V * scale[:, None]) if condition <= MAX_CONDITION else None
+
+
+def _resolution(A: Array, C: Array, H: Array, R: Array) -> Array:
+    """The change in each state that moves the outputs by their noise. Infinite if none does."""
+    noise = np.where(np.diag(R) > 0, np.diag(R), np.diag(C @ H @ C.T))
+    noise = np.maximum(noise, 1e-100)
+    information = np.abs(np.diag(short_gramian(A.T, C.T @ (C / noise[:, None]))))
+    with np.errstate(divide="ignore"):
+        return information**-0.5
+
+
+def _padded(values: Array, rows: int, columns: int) -> Array:
+    padded = np.zeros((rows, columns))
+    padded[: values.shape[0], : values.shape[1]] = values
+    return aligned_copy(padded)
+
+
+def aligned_copy(array: NDArray[Any]) -> NDArray[Any]:
+    """A copy that starts on a vector's boundary, where the loops over it run twice as fast."""
+    if array.size < ALIGNED_SIZE:
+        return array.copy()
+    boundary = VECTOR_WIDTH * np.dtype(float).itemsize
+    memory = np.empty(array.nbytes + boundary, np.uint8)
+    start = -memory.ctypes.data % boundary
+    copy = memory[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
+    copy[...] = array
+    return copy

@@ -1,0 +1,78 @@
+"""How the loop is compiled: once for every plant and scheme, and then kept on disk."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from numba import njit, types
+from numba.core import event
+from numba.extending import lower_builtin, register_jitable, type_callable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+NOTICE = (
+    "sod-codesign: compiling the simulator, which takes some seconds. "
+    "This happens once per installation."
+)
+# With the runtime off, Numba counts no references and refuses to compile an allocation.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def inlined(function: Function) -> Function:
+    """A part of every step, which is merged into its caller."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def called(function: Function) -> Function:
+    """A part that few steps need, or that is long enough to be worth a call."""
+    return cast(Function, register_jitable(forceinline=False, **_OPTIONS)(function))
+
+
+def keep_loops_plain() -> None:
+    """Stop LLVM from unrolling and vectorising the loops of the function that calls this.
+
+    Over a few sensors or states, preparing such a loop takes longer than running it, and so many
+    of them would double the time to compile. Once inlined, they follow their caller's setting.
+    """
+
+
+def _optimise_for_size(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    builder.function.attributes.add("optsize")
+    return context.get_dummy_value()
+
+
+type_callable(keep_loops_plain)(lambda context: lambda: types.none)
+lower_builtin(keep_loops_plain)(_optimise_for_size)
+
+
+def source_digest(folder: Path) -> str:
+    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    return hashlib.sha256(sources).hexdigest()[:16]
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Says why the user waits. Numba sends this event only when its cache has failed it."""
+
+    def __init__(self, dispatcher: object) -> None:
+        self._dispatcher = dispatcher
+
+    def on_start(self, compilation: Any) -> None:
+        if compilation.data["dispatcher"] is self._dispatcher and sys.stderr is not None:
+            print(NOTICE, file=sys.stderr, flush=True)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+def entry_point(function: Function) -> Function:
+    """Compile `function` at its first call, or load it if no file in its folder has changed."""
+    # Numba watches only the function's own file, but it names the cache after the function.
+    function.__qualname__ += "_" + source_digest(Path(function.__code__.co_filename).parent)
+    try:
+        dispatcher = njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:  # there is no folder that the cache may be written to
+        dispatcher = njit(nogil=True, **_OPTIONS)(function)
+    event.register("numba:compile", _Announcer(dispatcher))
+    return cast(Function, dispatcher)

@@ -1,0 +1,220 @@
+"""One step after another: plant, sensor, link and estimator."""
+
+import math
+
+from . import diffuse, kalman, link
+from .algebra import add_rows, combine_rows, multiply
+from .compiling import called, entry_point, inlined, keep_loops_plain
+from .receiver import correct_observer, list_readings, remember_messages
+from .records import (
+    COPY,
+    CORRECT,
+    FORECAST,
+    IGNORE,
+    NODE,
+    PLANT,
+    PREDICT,
+    RECEIVER,
+    SENSE,
+    Belief,
+    Dynamics,
+    Filter,
+    History,
+    Scheme,
+    State,
+    Totals,
+    Work,
+)
+from .sensor import age_references, send_estimate, send_readings
+
+
+@inlined
+def _apply_feedback(dynamics: Dynamics, state: State, n: int, p: int) -> None:
+    keep_loops_plain()
+    for i in range(p if len(dynamics.feedback) else 0):
+        for j in range(n):
+            state.u[i] -= dynamics.feedback[i, j] * state.x[RECEIVER, j]
+
+
+@inlined
+def _forecast(
+    dynamics: Dynamics, scheme: Scheme, state: State, n: int, m: int, p: int, rows: int
+) -> None:
+    """The output that each state implies."""
+    keep_loops_plain()
+    for i in range(m):
+        offset = scheme.settings[i]["y0"]
+        if dynamics.has_feedthrough:
+            for j in range(p):
+                offset += dynamics.D[i, j] * state.u[j]
+        for row in range(rows):
+            total = offset
+            for j in range(n):
+                total += dynamics.C[i, j] * state.x[row, j]
+            state.outputs[row, i] = total
+
+
+@inlined
+def _advance(dynamics: Dynamics, state: State, n: int, p: int, rows: int) -> None:
+    """x ← A x + Bu u, for the plant and every estimate in one product."""
+    keep_loops_plain()
+    x = state.x
+    multiply(x, dynamics.A_T, state.next_x, rows, n, n)
+    for row in range(rows):
+        for j in range(n):
+            x[row, j] = state.next_x[row, j]
+    for i in range(p):
+        if state.u[i] != 0:
+            for row in range(rows):
+                for j in range(n):
+                    x[row, j] += dynamics.Bu_T[i, j] * state.u[i]
+
+
+@inlined
+def _tally(state: State, totals: Totals, history: History, k: int, n: int, m: int) -> None:
+    keep_loops_plain()
+    for j in range(n):
+        history.error[k, j] = state.x[PLANT, j] - state.x[RECEIVER, j]
+        totals.state_square[j] += state.x[PLANT, j] * state.x[PLANT, j]
+    for i in range(m):
+        sender, tally = state.senders[i], totals.tallies[i]
+        if sender["age"] == 0:
+            tally["sent"] += 1
+        else:
+            tally["deviation_square"] += sender["deviation"] * sender["deviation"]
+        tally["step_size"] += abs(sender["y"] - sender["previous_y"])
+        sender["previous_y"] = sender["y"]
+
+
+@called
+def _record(state: State, history: History, k: int, is_estimate: bool) -> None:
+    keep_loops_plain()
+    for j in range(state.x.shape[1]):
+        history.x[k, j] = state.x[PLANT, j]
+        history.xhat[k, j] = state.x[RECEIVER, j]
+    for j in range(len(state.u)):
+        history.u[k, j] = state.u[j]
+    for i in range(len(state.senders)):
+        sample, sender, channel = history.samples[k, i], state.senders[i], 0 if is_estimate else i
+        sample["y"] = sender["y"]
+        sample["reference"] = sender["reference"]
+        sample["deviation"] = sender["deviation"]
+        sample["threshold"] = sender["threshold"]
+        sample["prediction"] = state.outputs[RECEIVER, i]
+        sample["variance"] = state.listeners[i]["variance"] + state.listeners[i]["diffuse_variance"]
+        sample["sent"] = sender["age"] == 0
+        sample["lost"] = sender["age"] == 0 and state.links[channel]["lost_in_row"] > 0
+        sample["received"] = not math.isnan(state.message[channel])
+
+
+@inlined
+def _correct_kalman(
+    scheme: Scheme,
+    model: Filter,
+    belief: Belief,
+    state: State,
+    totals: Totals,
+    n: int,
+    m: int,
+    width: int,
+) -> None:
+    keep_loops_plain()
+    rank = state.counters[0]["diffuse_rank"]
+    kalman.extend(model, belief, n, m)
+    add_rows(totals.prior, belief.joint, n, width)
+    if rank:
+        diffuse.transform(belief.diffuse[:rank], model.C, n, belief.cross)
+        diffuse.add_square(totals.prior, belief.diffuse[:rank], n)
+    for i in range(m):
+        state.listeners[i]["variance"] = belief.joint[n + i, n + i]
+        wide = diffuse.variance(belief.diffuse[:rank], n + i) if rank else 0.0
+        state.listeners[i]["diffuse_variance"] = wide
+    for j in range(width):
+        belief.shift[j] = 0.0
+    for index in range(list_readings(scheme, state, belief.readings, m)):
+        reading = belief.readings[index]
+        direction = model.directions[reading["direction"]]
+        kalman.take_reading(
+            reading, direction, state.listeners, belief, rank, totals.deviance, n, m, width
+        )
+    if len(model.basis):
+        combine_rows(model.basis, belief.shift, belief.cross)
+    for j in range(n):
+        state.x[RECEIVER, j] += belief.cross[j] if len(model.basis) else belief.shift[j]
+    add_rows(totals.posterior, belief.joint, n, width)
+    if rank:
+        diffuse.add_square(totals.posterior, belief.diffuse[:rank], n)
+
+
+@inlined
+def _run_steps(work: Work, n: int, m: int, p: int, rows: int, width: int) -> None:
+    keep_loops_plain()
+    dynamics, scheme, model, belief, state, block, totals, history, stages = work
+    counters, has_plant = state.counters[0], len(block.disturbance) > 0
+    is_estimate, is_kalman = rows > NODE, scheme.silence >= IGNORE
+    for k in range(len(block.v)):
+        for i in range(p):
+            state.u[i] = block.u[k, i] if len(block.u) else 0.0
+        # With feedthrough, feedback of the corrected estimate would be an algebraic loop.
+        if dynamics.has_feedthrough:
+            _apply_feedback(dynamics, state, n, p)
+        if stages & FORECAST:
+            _forecast(dynamics, scheme, state, n, m, p, rows)
+        for i in range(m):
+            state.senders[i]["y"] = block.v[k, i] + (state.outputs[PLANT, i] if has_plant else 0.0)
+        if stages & SENSE and is_estimate:
+            send_estimate(scheme, state, n, m)
+        elif stages & SENSE:
+            chance = block.chance[k] if len(block.chance) else 0.0
+            send_readings(scheme, state, chance, rows > COPY, n, m)
+        if len(block.luck):
+            link.lose(state.links, state.message, block.luck[k], is_estimate)
+        if len(state.in_flight):
+            link.delay(state.links, state.message, state.in_flight, counters["step"], is_estimate)
+        if stages & CORRECT and is_estimate:
+            if not math.isnan(state.message[0]):
+                for j in range(n):
+                    state.x[RECEIVER, j] = state.message[j]
+        elif stages & CORRECT:
+            age_references(scheme, state.listeners, state.outputs, RECEIVER, m)
+            if is_kalman:
+                _correct_kalman(scheme, model, belief, state, totals, n, m, width)
+            else:
+                correct_observer(scheme, state, n, m)
+            remember_messages(dynamics, state, n, m, p)
+        if not dynamics.has_feedthrough:
+            _apply_feedback(dynamics, state, n, p)
+        if has_plant:
+            _tally(state, totals, history, k, n, m)
+        if len(history.x):
+            _record(state, history, k, is_estimate)
+        if stages & PREDICT:
+            _advance(dynamics, state, n, p, rows)
+            if has_plant:
+                for j in range(n):
+                    state.x[PLANT, j] += block.disturbance[k, j]
+            if is_kalman:
+                kalman.propagate(model, belief, counters, n, width)
+            counters["step"] += 1
+
+
+@called
+def _run_any_size(work: Work) -> None:
+    keep_loops_plain()
+    (m, n), state = work.dynamics.C.shape, work.state
+    _run_steps(work, n, m, len(state.u), len(state.x), work.belief.joint.shape[1])
+
+
+@entry_point
+def run_block(work: Work) -> None:
+    """Run `work.stages` of one step for each row of the block."""
+    (m, n), p = work.dynamics.C.shape, len(work.state.u)
+    # Loop overhead is most of a tiny plant's step, so those get copies with their sizes fixed.
+    if n > 3 or m > 1 or p > 1 or len(work.state.x) > COPY:
+        _run_any_size(work)
+    elif n == 1:
+        _run_steps(work, 1, 1, int(p > 0), COPY, 2)
+    elif n == 2:
+        _run_steps(work, 2, 1, int(p > 0), COPY, 3)
+    else:
+        _run_steps(work, 3, 1, int(p > 0), COPY, 4)

@@ -7,7 +7,7 @@ import numpy as np
 from ..model.estimators import Estimator
 from ..model.plant import Plant
 from ..model.printable import Printable
-from ..model.triggers import Trigger
+from ..model.triggers import ModelTrigger, Trigger
 from ..numerics.arrays import Array, Mask
 
 INDEPENDENT_RUNS = 8
@@ -99,6 +99,17 @@ class SimulationResult(Printable):
     mean_step: Array
     traces: Traces | None
     _batch_squares: Array = field(repr=False)
+
+    @property
+    def numbers_per_message(self) -> int:
+        """One reading, or for a `ModelTrigger` one number per state."""
+        return self.plant.n_states if isinstance(self.trigger, ModelTrigger) else 1
+
+    @property
+    def numbers_per_step(self) -> float:
+        """The numbers sent per step by all sensors together."""
+        senders = 1 if isinstance(self.trigger, ModelTrigger) else self.plant.n_sensors
+        return self.rate * senders * self.numbers_per_message
 
 
 def standard_error(batches: Array) -> Array:

@@ -1,29 +1,45 @@
-"""Rows of a CSV text, and its cells as numbers."""
+"""Rows of a CSV text, and what pandas leaves undecided about the numbers in its cells."""
 
 import csv
 import io
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..errors import InputError
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, Mask
 
-MISSING = frozenset(("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"))
 _OTHER_MARK = {".": ",", ",": "."}
+_GROUPING = " '’\xa0\u202f"
 _NUMBER = {
     mark: re.compile(
-        rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other} '’\xa0\u202f][0-9]{{3}})+)"
+        rf"[+-]?(?:(?:[1-9][0-9]{{0,2}}(?:[{other}{_GROUPING}][0-9]{{3}})+|[0-9]+)"
         rf"(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eEdD][+-]?[0-9]+)?"
     )
     for mark, other in _OTHER_MARK.items()
 }
 _PLAIN = {
-    mark: str.maketrans(mark + "dD", ".ee", other + " '’\xa0\u202f")
+    mark: str.maketrans(mark + "dD", ".ee", other + _GROUPING)
     for mark, other in _OTHER_MARK.items()
 }
+_NUMBER_AND_UNIT = re.compile(
+    r"([+-]?[.,]?[0-9](?:[0-9.,'’\s]*[0-9.,])?(?:[eEdD][+-]?[0-9]+)?)\s*"
+    r"((?:[^\W\d]|[%°‰℃℉*])(?:[^\s\d,;|]| [CFK]|(?<=[mH^])[23]){0,11})?"
+)
+_EITHER_MARK = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_WORD = re.compile(r"[^\d]*|(?:[^\W\d]|[#<>\[*]).*", re.DOTALL)
+
+
+class Numbers(NamedTuple):
+    """A column of cells. A word in place of a number gives NaN, and so does an empty cell."""
+
+    values: Array
+    is_blank: Mask
+    words: pd.Series  # by line, of the cells that hold one
+    units: pd.Series  # likewise
 
 
 def rows(text: str, delimiter: str, first_line: int = 1) -> Iterator[tuple[int, list[str]]]:
@@ -46,85 +62,86 @@ def rows(text: str, delimiter: str, first_line: int = 1) -> Iterator[tuple[int, 
         raise InputError(f"line {line} is not valid CSV: {error}") from None
 
 
+# A spreadsheet's #VALUE! or #N/A is no comment, but a cell that must not go unseen.
+COMMENT = r"(?!#[A-Z/0]+[!?]|#N/A|##+(?:[,;\t]|$))(?:[#%]|//)"
+
+
 def is_comment(row: Sequence[str]) -> bool:
-    """A spreadsheet's #VALUE! or #N/A is no comment, but a cell that must not go unseen."""
-    return row[0].startswith(("#", "%")) and not re.fullmatch(r"#[A-Z/0]+[!?]?|##+", row[0].strip())
+    return bool(re.match(COMMENT, row[0]))
 
 
 def tidy(cell: str) -> str:
-    return cell.strip().replace("\u2212", "-")
+    """Without spaces, a typographer's minus, or a spreadsheet's marks of text: '1 and ="1"."""
+    return cell.strip().replace("\u2212", "-").lstrip("'=").strip('"\u200b\ufeff')
 
 
 def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(tidy(cell)) for pattern in _NUMBER.values())
 
 
-def number_columns(
-    columns: Mapping[str, Sequence[str]], lines: Sequence[int], delimiter: str, decimal: str | None
-) -> dict[str, Array]:
-    """Each column as numbers, with NaN for an empty cell.
+def number_and_unit(cell: str) -> tuple[str, str]:
+    """ "21.5 °C" in its parts. A cell that is not of that form gives no number."""
+    match = _NUMBER_AND_UNIT.fullmatch(tidy(cell))
+    return (match[1], match[2] or "") if match else ("", "")
 
-    A cell such as 1,234 is read only if its column, the other columns or the delimiter show which
-    mark is the decimal one.
+
+def marks_shown(numbers: Iterable[str]) -> Iterator[str]:
+    """The decimal mark of each number that can have only one."""
+    for number in numbers:
+        fitting = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(number)]
+        if len(fitting) == 1:
+            yield fitting[0]
+
+
+def usual_mark(numbers: Sequence[str], delimiter: str) -> str | None:
+    """The delimiter's usual decimal mark, if numbers such as 1.234 may safely be taken to use it.
+
+    A thousands mark is absent from small numbers, so it is seldom in every one.
     """
-    readings = {name: _readings(name, cells, lines, decimal) for name, cells in columns.items()}
-    shown = {mark for found in readings.values() if len(found) == 1 for mark in found}
-    values = {}
-    for name, found in readings.items():
-        mark = next(iter(found))
-        if len(found) > 1 and not np.array_equal(found["."], found[","], equal_nan=True):
-            differs = np.isfinite(found["."]) & (found["."] != found[","])
-            first, usual = int(np.argmax(differs)), "," if delimiter == ";" else "."
-            is_usual = differs.sum() == np.isfinite(found["."]).sum() or delimiter == ","
-            if len(shown) == 1:
-                mark = next(iter(shown))
-            elif is_usual and usual in columns[name][first]:
-                mark = usual
-            else:
-                raise InputError(
-                    f"line {lines[first]}: {columns[name][first]!r} in {name} may have a decimal "
-                    "mark or a thousands mark. Give decimal as '.' or ','."
-                )
-        values[name] = found[mark]
-    return values
+    usual = "," if delimiter == ";" else "."
+    marked = [number for number in numbers if _EITHER_MARK.fullmatch(number)]
+    is_throughout = delimiter == "," or len(marked) == len(numbers)
+    return usual if marked and is_throughout and all(usual in each for each in marked) else None
 
 
-def _readings(
-    name: str, cells: Sequence[str], lines: Sequence[int], decimal: str | None
-) -> dict[str, Array]:
-    """The column under each decimal mark that explains all of it."""
-    readings, furthest = {}, 0
-    for mark in decimal or ".,":
-        values = _as_numbers(cells, mark)
-        readable = int(np.argmax(np.isinf(values))) if np.isinf(values).any() else len(values)
-        furthest = max(furthest, readable)
-        if readable == len(cells):
-            readings[mark] = values
-    if not readings:
-        cell = cells[furthest]
-        cause = "is not a finite number"
-        if is_number(cell) and "e" not in cell.casefold():
-            cause = (
-                f"does not use the decimal mark {repr(decimal) if decimal else 'of the rows above'}"
+def read_numbers(
+    cells: pd.Series, name: str, delimiter: str, decimal: str | None, likely: str | None = None
+) -> Numbers:
+    """Read a column whose index holds its lines. `likely` is the mark that other columns show."""
+    nothing = pd.Series([], dtype=object)
+    if cells.dtype.kind in "biuf":
+        values = cells.to_numpy(dtype=float, na_value=np.nan)
+        return Numbers(values, np.isnan(values), nothing, nothing)
+    which, distinct = pd.factorize(cells.astype(object).fillna(""))
+    texts = [str(cell).strip() for cell in distinct]
+    parts = [number_and_unit(text) for text in texts]
+
+    def refuse(index: int, cause: str) -> InputError:
+        line = cells.index[np.argmax(which == index)]
+        return InputError(f"line {line}: {texts[index]!r:.40} in {name} {cause}")
+
+    written = [number for number, _ in parts if number]
+    mark = decimal or next(marks_shown(written), None) or likely or usual_mark(written, delimiter)
+    values = np.full(len(texts), np.nan)
+    for index, (number, _) in enumerate(parts):
+        if not number and _WORD.fullmatch(texts[index]):
+            continue
+        if mark is None and _EITHER_MARK.fullmatch(number):
+            raise refuse(
+                index, "may have a decimal mark or a thousands mark. Give decimal as '.' or ','."
             )
-        raise InputError(f"line {lines[furthest]}: {cell!r:.40} in {name} {cause}")
-    return readings
-
-
-def _as_numbers(cells: Sequence[str], mark: str) -> Array:
-    """The cells up to the first that is not a number under this decimal mark."""
-    joined = "\t".join(cells)
-    if re.fullmatch(f"[-+0-9eE{mark}\t]*", joined) and joined.count("\t") < len(cells):
-        with suppress(ValueError):  # the usual case, and many times faster
-            return np.array(
-                [float(cell or "nan") for cell in joined.replace(mark, ".").split("\t")]
-            )
-    values = []
-    for cell in map(tidy, cells):
-        if _NUMBER[mark].fullmatch(cell):
-            values.append(float(cell.translate(_PLAIN[mark])))
-        elif cell.casefold() in MISSING:
-            values.append(np.nan)
-        else:
-            break
-    return np.array(values)
+        if _NUMBER[mark or "."].fullmatch(number):
+            values[index] = float(number.translate(_PLAIN[mark or "."]))
+        elif is_number(number):
+            source = repr(decimal) if decimal else "of the rows above"
+            raise refuse(index, f"does not use the decimal mark {source}")
+        if not np.isfinite(values[index]):
+            raise refuse(index, "is not a finite number")
+    words = np.where(np.isnan(values), np.array(texts, dtype=object), "")[which]
+    units = np.array([unit for _, unit in parts], dtype=object)[which]
+    return Numbers(
+        values[which],
+        np.isnan(values[which]) & (words == ""),
+        pd.Series(words, cells.index, dtype=object)[words != ""],
+        pd.Series(units, cells.index, dtype=object)[units != ""],
+    )

@@ -11,7 +11,6 @@ import numpy as np
 from ..errors import InputError
 from ..model.arguments import choice, numbers
 from ..numerics.arrays import Array
-from .cells import is_comment, is_number, number_columns, rows
 from .text import read_bytes, read_text, reading
 
 _REFERENCE = re.compile(r"(.*\.(mat|npz|csv|tsv|txt))(?::(.+))?", re.IGNORECASE | re.DOTALL)
@@ -73,6 +72,10 @@ def _from_npz(data: bytes) -> Mapping[str, Any]:
 
 
 def _from_csv(text: str, key: str) -> Array:
+    import pandas as pd
+
+    from .cells import is_comment, is_number, read_numbers, rows
+
     data = "\n".join(line for line in text.split("\n") if re.match(r"""[\s"]*[-+−.,]?\d""", line))
     delimiter = next((mark for mark in ";\t" if mark in data), "")
     if not delimiter:
@@ -111,10 +114,11 @@ def _from_csv(text: str, key: str) -> Array:
             "header=False, or if it is a row of numbers, write it with decimal points."
         )
     lines = [line for line, row in table for _ in row]
-    flat = number_columns(
-        {key: [cell for _, row in table for cell in row]}, lines, delimiter, None
-    )[key]
-    if np.isnan(flat).any():
-        raise InputError(f"line {lines[int(np.argmax(np.isnan(flat)))]} has an empty cell")
+    cells = pd.Series([cell for _, row in table for cell in row], lines, dtype=object)
+    flat, is_blank, words, units = read_numbers(cells, key, delimiter, None)
+    if is_blank.any():
+        raise InputError(f"line {lines[int(np.argmax(is_blank))]} has an empty cell")
+    for line, text in (*words.items(), *units.items()):
+        raise InputError(f"line {line}: {text!r:.40} in {key} is not a finite number")
     is_list = key not in ("A", "Bu", "Bw", "C") and 1 in (width, len(table))
     return flat if is_list else flat.reshape(-1, width)

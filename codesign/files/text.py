@@ -2,8 +2,8 @@
 
 import codecs
 import os
-import re
 import uuid
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -51,11 +51,22 @@ def read_bytes(path: FilePath) -> bytes:
     return data
 
 
+def check_unpacked_size(archive: zipfile.ZipFile) -> None:
+    if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+        raise InputError(f"unpacked, the file is over the limit of {MAX_BYTES >> 20} MB; split it")
+
+
 def read_text(path: FilePath) -> str:
+    return decoded(read_bytes(path))
+
+
+def decoded(data: bytes) -> str:
     """The text, with "\\n" ending each line, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
-    data = read_bytes(path)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"MATLAB 5", b"MATLAB 7")):
-        raise InputError("this is a workbook, an archive or a MAT file; expected plain text")
+        raise InputError(
+            "this is a workbook, an archive or a MAT file of a kind that cannot be read here. "
+            "Unpack it, or save it as plain text."
+        )
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
     if encoding == "utf-8" and max(even, odd) > len(data[:400]) / 4:
@@ -72,7 +83,9 @@ def read_text(path: FilePath) -> str:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"line {line} holds binary data; expected plain text")
-    return re.sub("\r+\n|\r", "\n", text) if "\r" in text else text
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text
 
 
 def write_atomically(path: str | os.PathLike[str], text: str) -> None:

@@ -5,7 +5,7 @@ import pytest
 
 import codesign as cs
 from codesign.files import text
-from codesign.logs import reader
+from codesign.logs import options as limits
 
 PLANT = cs.Plant(
     A=0.9, Bu=1, C=1, w_rms=1, v_rms=1, dt=2, inputs="Power", outputs="Tempé", units={"Tempé": "°C"}
@@ -79,23 +79,19 @@ def test_every_way_of_saving_gives_the_same_log(tmp_path, content):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (table([0, 2, 4, 10, 12]), "line 5: a gap of 6 s"),
         (table([0, 2, 2, 4, 6]), "line 4: the time repeats"),
         (table([0, 2, 4, 2, 4]), "line 5: the time goes back"),
         (table([0, 1, 2, 3, 4]), "line 3, the sampling period is 1 s.*dt is 2 s"),
         (table([0, 2.6, 5.2, 7.8, 10.4]), "period is 2.6 s"),
         (table([0, 2, "", 6, 8]), "line 4: the time is missing"),
         (dated("%Y-%m-%d %H:%M:%S").replace("02-02 00:00:02", "soon"), "line 5: .* is not a time"),
-        (CLEAN.replace("20.5", "ERR"), "line 2: 'ERR' in 'Tempé' is not a finite number"),
         (CLEAN.replace("8.1", "#VALUE!"), "line 6: '#VALUE!'"),
-        (CLEAN.replace("20.5", "1e999"), "line 2: '1e999'"),
         (CLEAN.replace(".", ","), "line 2 has 4 cells.*decimal commas"),
         (CLEAN + "10,3", "line 7 has 2 cells"),
         (EUROPEAN.replace("-0,25", "-0.25"), "line 3: .*decimal mark"),
         ("Time;Tempé;Power\n0;1.234;1\n2;1.235;1\n", "line 2: '1.234'.*thousands"),
         (CLEAN.replace("Tempé", "T1"), "line 1: no column is named 'Tempé'.*'T1'"),
         ("Time,Tempé,Tempé,Power\n0,1,2,3\n", "2 columns are named"),
-        (CLEAN.replace("Tempé", "Tempé (°F)"), "is in '°f'"),
         (CLEAN.replace("20.5,0", "20.5,"), "line 2: the input 'Power' is empty"),
         ("Tempé,Power\n1,2\n,\n3,4\n", "line 3 is empty"),
         ('Time,Tempé,Power,Note\n0,1,2,"5\n2,1,2,\n4,1,2,\n', "line 2 .*quote"),
@@ -130,6 +126,6 @@ def test_size_limits(tmp_path, monkeypatch):
         file.truncate(text.MAX_BYTES + 1)
     with pytest.raises(cs.InputError, match="limit of 256 MB"):
         cs.read_log(tmp_path / "huge.csv", PLANT)
-    monkeypatch.setattr(reader, "MAX_ROWS", 10)
+    monkeypatch.setattr(limits, "MAX_ROWS", 10)
     with pytest.raises(cs.InputError, match="limit of 10 rows"):
         read(tmp_path, CLEAN * 100)

@@ -1,0 +1,178 @@
+"""Tables that hold several series in the same column, told apart by tags in other columns."""
+
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..files.cells import is_number, number_and_unit
+from ..numerics.arrays import Array, Mask
+from .headings import folded
+from .table import HEADINGS_LISTED, Table
+from .wording import listed
+
+SEPARATOR = ":"
+SAMPLE_ROWS = 200
+# Series that are interleaved differ from row to row this many times more than within themselves.
+INTERLEAVED_RATIO = 3
+SHARED_TIMES = 0.2  # of the rows, from which a table seems to hold several series
+_VALUE_NAME = re.compile(
+    r"_?(var|tag|num_?|sensor[ _]?|measured[ _]?)?(value|val|wert|valeur)|state|reading|payload|v|y"
+)
+_TAG_NAME = re.compile(
+    r"_?(entity|tag|sensor|device|node|mote|station|site|channel|topic|field|measurement|metric"
+    r"|series|signal|var|variable|parameter|point|item|key|host|location|room|name|id|table)"
+    r"([ _]?(id|name|no))?"
+)
+_REMARK_NAME = re.compile(r"quality|status|units?|unit_of_measurement|comments?|flags?|notes?")
+
+
+class Selection(NamedTuple):
+    column: int
+    rows: Mask | None  # None for all of them
+
+
+def select(table: Table, name: str, times: Collection[int]) -> Selection:
+    """The series that a name means: a column, a tag, or several of those joined by a colon."""
+    if (column := table.find(name)) is not None:
+        return Selection(column, None)
+    others = [column for column in table.frame if column not in times]
+    tags = [column for column in others if _may_be_tag(table, column)]
+    rows = _tagged(table, tags, name)
+    if rows is None:
+        rows = np.ones(len(table.frame), dtype=bool)
+        for part in name.split(SEPARATOR):
+            if (tagged := _tagged(table, tags, part)) is not None:
+                rows &= tagged
+            elif column is not None or (column := table.find(part)) is None:
+                rows[:] = False
+    if not rows.any():
+        raise table.not_found(name, _series_hint(table, tags))
+    return Selection(_value_column(table, others, rows, name) if column is None else column, rows)
+
+
+def has_values(table: Table, name: str) -> bool:
+    """Whether the name means a column that is not empty, or a tag of some rows."""
+    if (column := table.find(name)) is not None:
+        return bool(table.frame[column].notna().any())
+    tags = [column for column in table.frame if _may_be_tag(table, column)]
+    return any(_tagged(table, tags, part) is not None for part in (name, *name.split(SEPARATOR)))
+
+
+def refuse_mixed_series(
+    table: Table,
+    selection: Selection,
+    name: str,
+    times: Collection[int],
+    seconds: Array,
+    values: Array,
+) -> None:
+    """Refuse rows that belong to more than one series."""
+    steps = np.diff(seconds)
+    is_ordered = bool((steps > 0).all() or (steps < 0).all())
+    is_generic = bool(_VALUE_NAME.fullmatch(folded(table.headings[selection.column].name)))
+    for column in sorted(table.frame, key=lambda at: table.frame[at].dtype.kind != "O"):
+        heading = folded(table.headings[column].name)
+        if column in (selection.column, *times) or _REMARK_NAME.fullmatch(heading):
+            continue
+        cells = table.frame[column]
+        if not _may_be_tag(table, column) and (is_ordered or cells.dtype.kind != "i"):
+            continue
+        which, tags = pd.factorize(cells if selection.rows is None else cells[selection.rows])
+        if not 2 <= len(tags) <= len(which) / 2 or (which < 0).any():
+            continue
+        is_named = bool(_TAG_NAME.fullmatch(heading))
+        if (
+            (is_named and (is_generic or not is_ordered))
+            or (not is_ordered and _untangles(which, seconds))
+            or _is_interleaved(which, values, is_named)
+        ):
+            is_bare = is_generic and selection.rows is None and cells.dtype.kind == "O"
+            example = str(tags[0]) if is_bare else f"{name}{SEPARATOR}{tags[0]}"
+            raise InputError(
+                f"{name!r} holds {len(tags)} series, by {table.label(column)}: "
+                f"{listed(map(repr, map(str, tags)), HEADINGS_LISTED)}. Name one, as in "
+                f"{example!r:.80}, in outputs, inputs or columns."
+            )
+
+
+def _may_be_tag(table: Table, column: int) -> bool:
+    cells = table.frame[column]
+    if _TAG_NAME.fullmatch(folded(table.headings[column].name)):
+        return True
+    return cells.dtype.kind == "O" and _share_of_numbers(cells) < 0.5
+
+
+def _share_of_numbers(cells: pd.Series) -> float:
+    sample = cells.dropna().head(SAMPLE_ROWS)
+    if cells.dtype.kind != "O" or sample.empty:
+        return float(cells.dtype.kind in "biuf" and not sample.empty)
+    return float(np.mean([is_number(number_and_unit(str(cell))[0]) for cell in sample]))
+
+
+def _tagged(table: Table, columns: list[int], tag: str) -> Mask | None:
+    for key in (str.strip, folded):
+        for column in columns:
+            cells = table.frame[column]
+            if same := [cell for cell in cells.dropna().unique() if key(str(cell)) == key(tag)]:
+                return cells.isin(same).to_numpy()
+    return None
+
+
+def _series_hint(table: Table, columns: list[int]) -> str:
+    for column in columns:
+        is_tag = _TAG_NAME.fullmatch(folded(table.headings[column].name)) or len(columns) == 1
+        if is_tag and table.frame[column].dtype.kind == "O":
+            tags = map(repr, table.frame[column].dropna().unique())
+            return f" {table.label(column)} has the series {listed(tags, HEADINGS_LISTED)}."
+    return ""
+
+
+def _value_column(table: Table, columns: list[int], rows: Mask, name: str) -> int:
+    names = {column: folded(table.headings[column].name) for column in columns}
+    numeric = [
+        column
+        for column in columns
+        if not (_TAG_NAME.fullmatch(names[column]) or _REMARK_NAME.fullmatch(names[column]))
+        and _share_of_numbers(table.frame[column][rows]) > 0
+    ]
+    named = [column for column in columns if _VALUE_NAME.fullmatch(names[column])]
+    numeric = numeric or [column for column in columns if names[column] == "measurement"]
+    found = [column for column in named if column in numeric] or named or numeric
+    if len(found) != 1:
+        example = (table.headings[found[0]].name or found[0]) if found else "COLUMN"
+        raise InputError(
+            f"the rows of {name!r} have {len(found)} columns of values: "
+            f"{listed(map(table.label, found), HEADINGS_LISTED)}. Name one, as in "
+            f"'{name}{SEPARATOR}{example}'."
+        )
+    return found[0]
+
+
+def _untangles(which: Array, seconds: Array) -> bool:
+    """Whether the times repeat or start again, and do not among the rows of any one tag."""
+    order = np.argsort(which, kind="stable")
+    within = np.diff(seconds[order])[np.diff(which[order]) == 0]
+    if max(np.mean(within > 0), np.mean(within < 0)) < 1 - SHARED_TIMES / 2:
+        return False
+    if pd.Series(seconds).duplicated().mean() > SHARED_TIMES:
+        return True
+    steps, changes = np.diff(seconds), np.diff(which) != 0
+    back = steps * np.sign(np.median(within)) < 0
+    return bool(back.any() and changes[back].all() and changes.sum() <= which.max())
+
+
+def _is_interleaved(which: Array, values: Array, is_named: bool) -> bool:
+    known = np.isfinite(values)
+    which, values = which[known], values[known]
+    changes = np.diff(which) != 0
+    if changes.sum() < max(2 * which.max(initial=1), len(changes) / 10):
+        return False
+    order = np.argsort(which, kind="stable")
+    within = np.abs(np.diff(values[order]))[np.diff(which[order]) == 0]
+    across = np.abs(np.diff(values))[changes]
+    is_apart = changes.mean() > 0.4 and np.median(across) > INTERLEAVED_RATIO * within.mean()
+    return is_named or bool(is_apart)

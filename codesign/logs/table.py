@@ -1,0 +1,261 @@
+"""Text, a workbook or a DataFrame as one kind of table, whose rows know their lines."""
+
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..files import cells, workbook
+from ..files.text import FilePath, decoded, read_bytes
+from . import options as limits
+from . import serial
+from .headings import Heading, heading_of, matches
+from .layout import DELIMITERS, TOP_LINES, Layout, find_layout
+from .options import RARE, Options
+from .wording import counted, listed, on_lines
+
+MAX_CELLS = 100_000_000
+HEADINGS_LISTED = 12
+
+
+@dataclass
+class Table:
+    """The columns of `frame` are numbered from 0, and its index holds the lines."""
+
+    frame: pd.DataFrame
+    headings: list[Heading]
+    header_line: int = 0
+    delimiter: str = ","
+    likely_decimal: str | None = "."
+    # The number of cells, by line, in the rows that have fewer than the header.
+    short_rows: pd.Series = field(default_factory=lambda: pd.Series([], dtype=int))
+    notes: list[str] = field(default_factory=list)
+
+    def label(self, column: int) -> str:
+        text = self.headings[column].text
+        return repr(text) if text else f"column {column}"
+
+    def find(self, name: str) -> int | None:
+        """The column with this name or, failing that, at this position."""
+        found = matches(self.headings, name)
+        if len(found) > 1:
+            others = [self.headings[at].long_text or self.headings[at].text for at in found]
+            raise InputError(
+                f"line {self.header_line}: {len(found)} columns are named {name!r}: {others}. "
+                f"Give one in full, or its position ({listed(found)}), in columns."
+            )
+        if not found and name.isdecimal() and len(name) < 9 and int(name) < len(self.headings):
+            return int(name)
+        return found[0] if found else None
+
+    def not_found(self, name: str, more: str = "") -> InputError:
+        texts = [repr(heading.text) for heading in self.headings if heading.text]
+        if not any(heading.text not in ("", serial.TIME_HEADING) for heading in self.headings):
+            return InputError(
+                f"no column is named {name!r}, since there is no header.{more} Give its position, "
+                f"from 0 to {len(self.headings) - 1}, in columns."
+            )
+        place = f"line {self.header_line}: " if self.header_line else ""
+        return InputError(
+            f"{place}no column is named {name!r}. The header has {listed(texts, HEADINGS_LISTED)}."
+            f"{more} Name one of them, or its position from 0, in columns."
+        )
+
+    def numbers(self, column: pd.Series, label: str, options: Options) -> cells.Numbers:
+        return cells.read_numbers(
+            column, label, self.delimiter, options.decimal, self.likely_decimal
+        )
+
+    def blank_cut_rows(self, columns: Sequence[int]) -> None:
+        """Empty these columns in the rows that end before the last of them."""
+        cut = self.short_rows[self.short_rows <= max(columns)]
+        cut = cut[cut.index.isin(self.frame.index)]
+        cut = cut[self.frame.loc[cut.index, list(columns)].notna().any(axis=1)]
+        if len(cut) > RARE * len(self.frame):
+            raise InputError(
+                f"line {cut.index[0]} has {cut.iloc[0]} cells, but the header has "
+                f"{len(self.headings)}"
+            )
+        if len(cut):
+            for column in columns:
+                self.frame[column] = self.frame[column].mask(self.frame.index.isin(cut.index))
+            self.notes.append(
+                f"Left out {counted(len(cut), 'row')} with too few cells: {on_lines(cut.index)}."
+            )
+
+
+def from_frame(source: pd.DataFrame | pd.Series) -> Table:
+    """The index, unless it only counts the rows, becomes the last columns."""
+    frame = source.to_frame() if isinstance(source, pd.Series) else source
+    _check_size(len(frame), 1)
+    if frame.empty:
+        raise InputError("there are no rows")
+    named = list(frame.items())
+    if not isinstance(frame.index, pd.RangeIndex) or frame.index.name or frame.index.step != 1:
+        levels = map(frame.index.get_level_values, range(frame.index.nlevels))
+        named += [("index" if level.name is None else level.name, level) for level in levels]
+    headings, columns = [], {}
+    for index, (name, values) in enumerate(named):
+        column = pd.Series(values).reset_index(drop=True).infer_objects()
+        if isinstance(column.dtype, pd.PeriodDtype):
+            column = column.dt.to_timestamp()
+        columns[index] = column if column.dtype.kind in "biufMm" else column.astype(object)
+        parts = [str(part) for part in name] if isinstance(name, tuple) else [str(name)]
+        last = next((part for part in parts[::-1] if part), "")
+        headings.append(heading_of(last)._replace(long_text=" ".join(parts)))
+    return Table(pd.DataFrame(columns), headings)
+
+
+def from_file(path: FilePath, names: Sequence[str], options: Options) -> Table:
+    data = read_bytes(path)
+    if workbook.is_workbook(data):
+        sheet = workbook.read_sheet(data, options.sheet, list(names))
+        # Numeric cells are written with a point, whatever the mark in cells of text.
+        table = _from_text(sheet.csv, names, None, ",")
+        table.notes[:0] = sheet.notes
+        return table
+    if options.sheet is not None:
+        raise InputError("sheet applies only to an xlsx workbook")
+    return _from_text(decoded(data), names, options.decimal, DELIMITERS)
+
+
+def _from_text(text: str, names: Sequence[str], decimal: str | None, delimiters: str) -> Table:
+    if not text or text.isspace():
+        raise InputError("the file is empty")
+    if re.match(r'\s*(\[\s*)?\{\s*"|\s*<[?!a-zA-Z]', text):
+        raise InputError("this is JSON or XML. Load it with pandas, and pass the DataFrame.")
+    _check_size(text.count("\n"), 1)
+    text, stamps = serial.split_prefixes(text, _top(text))
+    if (frame := serial.labelled_values(text)) is not None:
+        headings = list(map(heading_of, frame.columns))
+        table = Table(frame.set_axis(range(len(headings)), axis=1), headings, likely_decimal=None)
+    else:
+        table = _parsed(text, find_layout(_top(text), names, delimiters), decimal)
+    if stamps is not None:
+        table.frame[len(table.headings)] = stamps
+        table.headings.append(heading_of(serial.TIME_HEADING))
+    return table
+
+
+def _top(text: str) -> list[str]:
+    return text[: _start_of_line(text, TOP_LINES + 1)].split("\n")
+
+
+def _start_of_line(text: str, line: int) -> int:
+    start = 0
+    for _ in range(line - 1):
+        start = text.find("\n", start) + 1 or len(text)
+    return start
+
+
+def _check_size(rows: int, columns: int) -> None:
+    if rows > limits.MAX_ROWS + TOP_LINES:
+        raise InputError(f"the log is over the limit of {limits.MAX_ROWS:,} rows; split it")
+    if rows * columns > MAX_CELLS:
+        raise InputError(f"the log is over the limit of {MAX_CELLS:,} cells; split it")
+
+
+def _parsed(text: str, layout: Layout, decimal: str | None) -> Table:
+    delimiter, width = layout.delimiter, len(layout.headings)
+    body = text[_start_of_line(text, layout.data_line) :].rstrip("\n") + "\n"
+    has_comments = any(mark in body for mark in "#%") or ("/" in body and "//" in body)
+    if has_comments:
+        # Each keeps its line, so that the lines below keep their numbers.
+        body = re.sub(rf"(?m)^{cells.COMMENT}.*", "#", body)
+    count = body.count("\n")
+    _check_size(count, width)
+    likely, notes = _likely_decimal(layout, body) if decimal is None else (decimal, [])
+    try:
+        frame = pd.read_csv(
+            io.BytesIO((delimiter.join(map(str, range(width))) + "\n" + body).encode()),
+            sep=r"\s+" if delimiter == " " else delimiter,
+            usecols=range(width),
+            index_col=False,
+            decimal=likely or ".",
+            dtype=None if likely or delimiter == "," else object,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            keep_default_na=False,
+            na_values=[""],
+            low_memory=False,
+        ).set_axis(range(width), axis=1)
+    except (ValueError, OverflowError) as error:
+        _widths(body, layout)  # which names the line, if it can
+        raise InputError(f"not valid CSV: {error}") from None
+    table = Table(frame, layout.headings, layout.header_line, delimiter, likely, notes=notes)
+    is_even = len(frame) == count and body.count(delimiter) == count * (width - 1)
+    if is_even and frame[width - 1].notna().all():
+        frame.index = pd.RangeIndex(layout.data_line, layout.data_line + count)
+    else:
+        widths = _widths(body, layout)
+        if len(widths) != len(frame):
+            raise InputError("not valid CSV: its quotes do not pair up")
+        frame.index = widths.index
+        table.short_rows = widths[widths < width]
+    if has_comments:
+        table.frame = frame[frame[0] != "#"]
+    table.frame = _without_repeated_header(table.frame, layout)
+    return table
+
+
+def _likely_decimal(layout: Layout, body: str) -> tuple[str | None, list[str]]:
+    """The decimal mark that the first rows show, if they do."""
+    columns = [
+        [
+            number
+            for row in layout.sample
+            if (number := cells.number_and_unit("".join(row[at:][:1]))[0])
+        ]
+        for at in range(len(layout.headings))
+    ]
+    shown = {mark for column in columns for mark in cells.marks_shown(column)}
+    if len(shown) == 1:
+        return shown.pop(), []
+    for column in columns:
+        if (
+            not shown
+            and layout.delimiter != ","
+            and (mark := cells.usual_mark(column, layout.delimiter))
+        ):
+            return mark, [f"Took the {mark!r} in {column[0]} as a decimal mark; else give decimal."]
+    return "." if "." not in body and "," not in body else None, []
+
+
+def _widths(body: str, layout: Layout) -> pd.Series:
+    """The number of cells in each row, by line. Numbers beyond the header are refused."""
+    widths, width = {}, len(layout.headings)
+    for line, row in cells.rows(body, layout.delimiter, layout.data_line):
+        widths[line] = len(row)
+        if len(row) > width and "".join(row[width:]).strip():
+            is_remark = not any(map(cells.is_number, row[1:]))
+            if not is_remark:
+                hint = "; decimal commas need quotes or another delimiter" * (
+                    layout.delimiter == ","
+                )
+                raise InputError(
+                    f"line {line} has {len(row)} cells, but the "
+                    f"{'header has' if layout.header else 'other rows have'} {width}{hint}"
+                )
+    return pd.Series(widths, dtype=int)
+
+
+def _without_repeated_header(frame: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    """Files joined end to end repeat their header, which must then be the same."""
+    texts = [heading.text for heading in layout.headings]
+    labels = {text for text in texts if text and not cells.is_number(text)}
+    if len(labels) < min(2, len(texts)) or any(
+        frame[at].dtype.kind != "O" for at, text in enumerate(texts) if text in labels
+    ):
+        return frame
+    is_header = np.logical_or.reduce([frame[at].isin(labels) for at in frame])
+    for line, row in frame[is_header].fillna("").iterrows():
+        found = [str(cell).strip() for cell in row]
+        if any(map(cells.is_number, set(found) - set(texts))):
+            is_header[frame.index.get_loc(line)] = False
+        elif found != texts:
+            raise InputError(f"line {line} is a second header that differs; split the log there")
+    return frame[~is_header]

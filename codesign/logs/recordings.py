@@ -135,6 +135,13 @@ def fit_plant(
         If the log cannot be read, an output never changes, or there are too few samples.
     SolverError
         If no model of the order given has a finite likelihood.
+
+    Examples
+    --------
+    >>> w, v = np.random.default_rng(0).normal(size=(2, 2000))
+    >>> plant = cs.fit_plant(cs.Log(20 + np.cumsum(0.1 * w) + 0.3 * v))
+    >>> plant.report.order, plant.v_rms.round(1)
+    ('level', array([0.3]))
     """
     order = checked_order(order)
     check_keywords(reading, fit_plant, LogKeywords.__annotations__)

@@ -32,7 +32,7 @@ def fit_tables(report: FitReport) -> list[Table]:
         )
         for score in report.scores
     ]
-    title = f"Predicting each next sample of the last {report.held_out_rows:,} rows, held out"
+    title = f"Predicting each next sample of {report.held_out_rows:,} held-out rows"
     return [Table(f"Fit to {report.rows:,} rows", rows), Table(title, scores, header)]
 
 

@@ -123,10 +123,11 @@ def test_an_unstable_plant_is_found_from_its_closed_loop():
 
 
 def test_a_long_log_is_thinned_to_blocks(monkeypatch):
-    monkeypatch.setattr("codesign.studies.identification.samples.MOST_VALUES", 1600)
+    monkeypatch.setattr("codesign.studies.identification.selection.MOST_COMPARED", 800)
+    monkeypatch.setattr("codesign.studies.identification.selection.MOST_FITTED", 1600)
     fitted = fit_plant(cs.Log(*recorded(LAG, 4000)))
     assert fitted.A.item() == pytest.approx(0.9, abs=0.01)
-    assert "1,600 of the 4,000 rows, in 8 stretches" in fitted.report.notes[-1]
+    assert "1,600 of the 4,000 rows, in 4 stretches" in fitted.report.notes[-1]
 
 
 def test_a_file_gives_names_and_a_period_and_its_design_is_saved(tmp_path):
@@ -137,6 +138,8 @@ def test_a_file_gives_names_and_a_period_and_its_design_is_saved(tmp_path):
     assert (plant.outputs, plant.inputs, plant.dt) == (("T",), ("Q", "fan"), 2)
     assert not plant.Bu[:, 1].any()
     assert "'fan' never changes" in str(pickle.loads(pickle.dumps(plant)).report)
+    with pytest.warns(UserWarning, match="a fit to a log"):
+        cs.design_max_delta(plant, 5)
     design = cs.design_max_delta(plant, 0.5, weights=plant.C)
     design.save(tmp_path / "design.json")
     assert cs.load_design(tmp_path / "design.json").delta == design.delta

@@ -50,7 +50,7 @@ class FitReport(Printable):
     order : int, "level" or "trend"
         The model chosen: a number of states, or a local level or trend for each output.
     rows, held_out_rows : int
-        The rows used, and the last ones among them, on which the models were compared.
+        The rows fitted, and the number of late ones on which the models were compared.
     scores : tuple of Score
         One for each model tried.
     notes : tuple of str
@@ -76,16 +76,15 @@ class FittedPlant(Plant):
 def fit_log(screened: Screened, order: Order | None) -> FittedPlant:
     screened = without_stuck_samples(screened)
     log = screened.log
-    samples = _checked_samples(screened)
-    selection = select(samples, order)
-    plant = _as_plant(selection.model, samples, log)
+    selection = select(_checked_samples(screened), order)
+    plant = _as_plant(selection.model, selection.fitted, log)
     report = FitReport(
         plant=plant,
         order=selection.chosen.order,
-        rows=len(samples.y),
-        held_out_rows=len(samples.y) - selection.training_rows,
-        scores=_scores(selection, samples),
-        notes=(*screened.notes, *_caveats(plant, selection, samples, log)),
+        rows=len(selection.fitted.y),
+        held_out_rows=len(selection.compared.y) - selection.training_rows,
+        scores=_scores(selection),
+        notes=(*screened.notes, *_caveats(plant, selection, log)),
     )
     set_fields(plant, report=report)
     return plant
@@ -143,8 +142,8 @@ def _as_plant(model: Model, samples: Samples, log: Log) -> FittedPlant:
     )
 
 
-def _scores(selection: Selection, samples: Samples) -> tuple[Score, ...]:
-    held_out = slice(selection.training_rows, None)
+def _scores(selection: Selection) -> tuple[Score, ...]:
+    samples, held_out = selection.compared, slice(selection.training_rows, None)
     scored = samples.scored[held_out]
     scores = []
     for candidate in selection.candidates:
@@ -156,7 +155,8 @@ def _scores(selection: Selection, samples: Samples) -> tuple[Score, ...]:
     return tuple(scores)
 
 
-def _caveats(plant: Plant, selection: Selection, samples: Samples, log: Log) -> list[str]:
+def _caveats(plant: Plant, selection: Selection, log: Log) -> list[str]:
+    samples = selection.fitted
     notes = [
         f"{name!r} never changes in the rows fitted, so its effect is unknown and is taken as zero."
         for name, is_moving in zip(plant.inputs, samples.moving_inputs, strict=True)

@@ -12,9 +12,10 @@ from .samples import Samples
 
 PRIOR_VARIANCE = 100.0  # of each state at a restart; the states are scaled to about 1
 DIFFERENCE_STEP = 1e-7
-MAX_ITERATIONS = 60
-# In deviance, where 1 is a parameter moving by its standard error.
-NEGLIGIBLE_GAIN = 0.05
+MAX_ITERATIONS = 40
+# The search ends on a gain in deviance below this for each parameter. A parameter that moves by
+# its standard error gains 1.
+NEGLIGIBLE_GAIN = 0.01
 # Levenberg and Marquardt's damping: its start, its limits, and the factor by which it moves.
 FIRST_DAMPING = 1e-4
 LEAST_DAMPING = 1e-12
@@ -111,7 +112,7 @@ def maximise(start: Model, free: Mask, samples: Samples, *, no_growth: bool = Fa
             break
         gain, values, deviance = deviance - trial, values + step, trial
         damping = max(damping / DAMPING_FACTOR, LEAST_DAMPING)
-        if gain < NEGLIGIBLE_GAIN:
+        if gain < NEGLIGIBLE_GAIN * len(values):
             break
     return Optimum(model_at(values), deviance)
 

@@ -1,17 +1,14 @@
-"""A log as the fit takes it: scaled, without its outages, and of bounded length."""
+"""A log as the fit takes it: scaled, and without its outages."""
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...model.log import Log
 from ...model.outages import outages, stretches
 from ...numerics.arrays import Array, Mask
 
-# A longer log is fitted on blocks spread evenly over it, with this many values in all.
-MOST_VALUES = 40_000
-BLOCKS = 8
+BLOCKS = 4  # into which a long log is thinned
 # The first samples of a stretch only locate the state, and are not scored.
 LOCATING_SAMPLES = 3
 LEAST_NOISE = 1e-5  # of an output's standard deviation, which keeps the filter well conditioned
@@ -44,32 +41,37 @@ class Samples(NamedTuple):
             y=self.y[:rows], u=self.u[:rows], restart=self.restart[:rows], scored=self.scored[:rows]
         )
 
+    def thinned(self, most_values: int) -> "Samples":
+        """Blocks of rows spread evenly over the log, with about `most_values` samples in all."""
+        values = np.isfinite(self.y).sum()
+        if values <= most_values:
+            return self
+        length = int(len(self.y) * most_values / values / BLOCKS)
+        firsts = np.linspace(0, len(self.y) - length, BLOCKS).astype(int)
+        rows = np.concatenate([np.arange(first, first + length) for first in firsts])
+        y, restart = self.y[rows], self.restart[rows] | (np.diff(rows, prepend=-2) > 1)
+        return self._replace(y=y, u=self.u[rows], restart=restart, scored=_scored(y, restart))
+
     @property
     def moving_inputs(self) -> Mask:
         return np.ptp(self.u, axis=0) > 0
 
 
 def prepare(log: Log, least_noise: Array) -> Samples:
-    rows = np.concatenate([np.arange(len(log.y))[part] for part in stretches(log, outages(log))])
-    rows = _spread_blocks(rows, np.isfinite(log.y[rows]).mean(axis=0).sum())
+    every_row = np.arange(len(log.y))
+    rows = np.concatenate([every_row[part] for part in stretches(log, outages(log))])
     restart = np.diff(rows, prepend=-2) > 1
     y, y_scaling = _scaled(log.y[rows])
     u, u_scaling = _scaled(log.u[rows])
+    floor = np.maximum(least_noise / y_scaling.scale, LEAST_NOISE)
+    return Samples(y, u, restart, _scored(y, restart), floor, y_scaling, u_scaling)
 
+
+def _scored(y: Array, restart: Mask) -> Mask:
     taken = np.isfinite(y)
     earlier = np.cumsum(taken, axis=0) - taken
     earlier_in_stretch = earlier - earlier[restart][np.cumsum(restart) - 1]
-    scored = taken & (earlier_in_stretch >= LOCATING_SAMPLES)
-    floor = np.maximum(least_noise / y_scaling.scale, LEAST_NOISE)
-    return Samples(y, u, restart, scored, floor, y_scaling, u_scaling)
-
-
-def _spread_blocks(rows: NDArray[np.intp], values_per_row: float) -> NDArray[np.intp]:
-    length = int(MOST_VALUES / values_per_row / BLOCKS)
-    if len(rows) <= BLOCKS * length:
-        return rows
-    firsts = np.linspace(0, len(rows) - length, BLOCKS).astype(int)
-    return np.concatenate([rows[first : first + length] for first in firsts])
+    return taken & (earlier_in_stretch >= LOCATING_SAMPLES)
 
 
 def _scaled(values: Array) -> tuple[Array, Scaling]:

@@ -25,6 +25,9 @@ from .structures import (
 Order = int | Literal["level", "trend"]
 
 TRAINING_SHARE = 0.7
+# A longer log is thinned: to this many samples to compare the models, and to fit the chosen one.
+MOST_COMPARED = 10_000
+MOST_FITTED = 50_000
 MAX_ORDER = 10
 SAMPLES_PER_PARAMETER = 5
 PATIENCE = 2  # orders in a row that gain nothing; an oscillation needs two states at once
@@ -53,16 +56,22 @@ class Candidate(NamedTuple):
 
 
 class Selection(NamedTuple):
-    """`model` is the `chosen` candidate, fitted again on all the rows."""
+    """`model` is the `chosen` candidate, fitted again on all the `fitted` rows.
+
+    The candidates were fitted on the first `training_rows` of `compared`.
+    """
 
     model: Model
     chosen: Candidate
     candidates: list[Candidate]
+    compared: Samples
     training_rows: int
+    fitted: Samples
 
 
-def select(samples: Samples, order: Order | None) -> Selection:
+def select(everything: Samples, order: Order | None) -> Selection:
     """Fit the model of the given order, or else the simplest one that no richer one beats."""
+    samples, fitted = everything.thinned(MOST_COMPARED), everything.thinned(MOST_FITTED)
     counts = np.cumsum(samples.scored.sum(axis=1))
     rows = int(np.searchsorted(counts, TRAINING_SHARE * counts[-1]))
     if isinstance(order, int) and order > (most := _most_states(samples.head(rows))):
@@ -84,7 +93,7 @@ def select(samples: Samples, order: Order | None) -> Selection:
             chosen = _supported(candidates)
         else:
             chosen = next(candidate for candidate in candidates if candidate.order == order)
-        return Selection(_refitted(chosen, samples), chosen, candidates, rows)
+        return Selection(_refitted(chosen, fitted), chosen, candidates, samples, rows, fitted)
 
 
 def _state_space(

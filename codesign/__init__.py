@@ -14,7 +14,7 @@ from .errors import (
 from .files.design_reader import load_design
 from .files.problem_file import ProblemFile, load_problem
 from .logs.reader import read_log
-from .logs.recordings import estimate_noise, replay
+from .logs.recordings import estimate_noise, fit_plant, replay
 from .methods import design_fleet, design_max_delta, design_observer
 from .model.design import Design, StochasticDesign
 from .model.estimators import (
@@ -84,6 +84,7 @@ __all__ = [
     "estimate_noise",
     "export_c",
     "export_settings",
+    "fit_plant",
     "load_design",
     "load_problem",
     "plot_error",

@@ -4,6 +4,7 @@ import io
 import json
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 
 from ..errors import CodesignError, DivergenceError, InfeasibleError, InputError
@@ -19,7 +20,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     options = parser().parse_args(arguments)
     try:
-        status = options.run(options)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            status = options.run(options)
         sys.stdout.flush()
     except CodesignError as error:
         print(f"sod-codesign: {error}", file=sys.stderr)
@@ -38,3 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return status
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"sod-codesign: warning: {message}", file=sys.stderr)

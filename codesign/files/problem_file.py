@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from ..errors import InputError
 from ..methods import design_max_delta
@@ -13,22 +13,26 @@ from ..model.arguments import choice, instance, positive
 from ..model.design import Design
 from ..model.estimators import EventKalman, IntermittentKalman, TrendKalman, TruncatedKalman
 from ..model.plant import Plant
-from ..model.promise import METHODS
+from ..model.promise import METHODS, Noise
 from ..model.scenario import SCENARIO_KEYWORDS, make_scenario
+from ..model.sensors.register import SENSORS
 from ..studies.calibration import TRIGGER_KEYWORDS
+from ..synthesis.options import DESIGN_KEYWORDS
 from .matrix_file import read_matrix
 from .text import FilePath, check_version, read_text, reading
 
 VERSION = 1
-_OPTIONS = ("method", "weights", "solver", "search", "mean_step", "costs", "seed", "estimator")
+_OPTIONS = ("method", "weights", "costs", "seed", "estimator", *DESIGN_KEYWORDS, *TRIGGER_KEYWORDS)
 _SIMULATION = ("confidence", "max_steps")
 _KEYS = {
-    "": ("version", "rms_max", "plant", "scenario", *_OPTIONS, *_SIMULATION, *TRIGGER_KEYWORDS),
+    "": tuple(dict.fromkeys(("version", "rms_max", "plant", "scenario", *_OPTIONS, *_SIMULATION))),
     "plant": (*inspect.signature(Plant).parameters, "continuous"),
     "scenario": SCENARIO_KEYWORDS,
 }
-_TEXT = {"method", "solver", "search", "estimator", "reference", "inputs", "outputs", "states"}
-_NEVER_A_FILE = {*_TEXT, "continuous", "strict", "units", "impulses", "plant", "scenario"}
+_CHOICES = {"method", "sensor", "noise", "solver", "search", "estimator", "reference"}
+_FLAGS = {"continuous", "strict", "shared_node"}
+_NAMES = {"inputs", "outputs", "states", "units"}
+_NEVER_A_FILE = {*_CHOICES, *_FLAGS, *_NAMES, "impulses", "plant", "scenario"}
 _ESTIMATORS = {
     kind.__name__: kind for kind in (EventKalman, IntermittentKalman, TrendKalman, TruncatedKalman)
 }
@@ -36,7 +40,17 @@ _ESTIMATORS = {
 
 @dataclass(frozen=True, eq=False)
 class ProblemFile:
-    """`options` are keywords of `design_max_delta`, and `scenario` keywords of `validate`."""
+    """What a problem file holds.
+
+    Attributes
+    ----------
+    plant : Plant
+    rms_max : float
+    options : mapping
+        Keywords of `design_max_delta`.
+    scenario : mapping
+        Keywords of `validate`.
+    """
 
     plant: Plant
     rms_max: float
@@ -54,7 +68,22 @@ class ProblemFile:
 
 
 def load_problem(path: FilePath) -> ProblemFile:
-    """Read a problem file. A matrix given as text is read from a file beside it."""
+    """Read a problem file.
+
+    Parameters
+    ----------
+    path : path-like
+        A TOML file. A matrix given in it as text is read from a file beside it.
+
+    Returns
+    -------
+    ProblemFile
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or a key is unknown, misplaced or missing.
+    """
     with reading(path):
         try:
             document = tomllib.loads(read_text(path))
@@ -74,7 +103,9 @@ def load_problem(path: FilePath) -> ProblemFile:
                 raise InputError(f"{key} is missing from [plant]")
         plant = (Plant.from_continuous if is_continuous else Plant)(**plant_keys)
         make_scenario(plant, scenario)
-        choice("method", options.get("method", METHODS[0]), METHODS)
+        for key, choices in (("method", METHODS), ("sensor", SENSORS), ("noise", get_args(Noise))):
+            if key in options:
+                choice(key, options[key], choices)
         if "estimator" in options:
             options["estimator"] = _ESTIMATORS[
                 choice("estimator", options["estimator"], _ESTIMATORS)
@@ -91,12 +122,13 @@ def _section(table: Any, section: str, folder: Path) -> dict[str, Any]:
                 if key in keys:
                     place = f"under [{other}]" if other else "at the top, above [plant]"
                     raise InputError(f"{key} belongs {place}")
-            if section == "plant" and key in ("B", "D"):
+            if section == "plant" and key == "B":
                 raise InputError(
-                    f"unknown key {key!r} in [plant]. Known inputs enter through Bu and "
-                    "disturbances through Bw; there is no direct feedthrough."
+                    "unknown key 'B' in [plant]. Known inputs enter through Bu and disturbances "
+                    "through Bw."
                 )
             choice(f"key in [{section}]" if section else "key", key, _KEYS[section])
         is_file = isinstance(value, str) and key not in _NEVER_A_FILE
+        is_file = is_file and (key, value) != ("weights", "outputs")
         values[key] = read_matrix(value, key, folder) if is_file else value
     return values

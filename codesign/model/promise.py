@@ -1,6 +1,7 @@
 """What each method promises, in plain words. Always derived from the design, never stored."""
 
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,12 @@ from ..numerics.equations import is_diagonal
 from .evidence import Calibration
 from .plant import Plant
 from .scenario import Scenario
+from .sensors.sensor import NO_LOSS, Sensor
 from .statistics import UNIFORM as UNIFORM
 from .statistics import send_probability as send_probability
+
+Method = Literal["poly_quadratic", "worst_case", "mean_square", "kalman", "calibrated"]
+Noise = Literal["any", "white"]
 
 KINDS = {
     "poly_quadratic": "certified",
@@ -22,12 +27,20 @@ KINDS = {
 }
 METHODS = tuple(KINDS)
 EXACT_MODEL = "The model is exact, and the estimator knows the input."
-NO_LOSS = "Every message arrives, in the step it was sent."
 
 
 @dataclass(frozen=True)
 class Promise:
-    """`kind` is "certified", "conditional", "estimate", "statistical" or "expected"."""
+    """What a design promises, in plain words.
+
+    Attributes
+    ----------
+    kind : {"certified", "conditional", "estimate", "statistical", "expected"}
+        How firm the promise is.
+    statement : str
+    assumptions : tuple of str
+        The promise holds only while all of these do.
+    """
 
     kind: str
     statement: str
@@ -46,24 +59,22 @@ def gaussian_noise(plant: Plant) -> str:
     return f"The noise is white, Gaussian and zero-mean, with {_levels(plant)}."
 
 
-def promise_of(
-    plant: Plant,
-    method: str,
-    rms_bound: float,
-    deltas: Array,
-    mean_step: Array | None,
-    calibration: Calibration | None,
-) -> Promise:
-    bound = rounded_up(rms_bound)
-    any_noise = f"The noise has at most {_levels(plant)}. It may be coloured or biased."
-    if not is_diagonal(plant.Q):
-        any_noise += " The second moment of w is at most plant.Q, which has correlations."
-    even_deviation = (
-        "The unsent deviation (the measurement less the last value sent) has RMS at most "
-        "Delta/sqrt(3). An output that rests near the edge of its band breaks this."
-    )
+class Claim(NamedTuple):
+    """The facts of a design that its promise puts into words."""
+
+    plant: Plant
+    sensor: Sensor
+    noise: Noise
+    rms_bound: float
+    deltas: Array
+    mean_step: Array | None
+    calibration: Calibration | None
+
+
+def promise_of(claim: Claim) -> Promise:
+    plant, method, bound = claim.plant, claim.sensor.method, rounded_up(claim.rms_bound)
     assumptions: tuple[str, ...]
-    if calibration is not None:
+    if (calibration := claim.calibration) is not None:
         statement = (
             f"Statistical: the long-run RMS error is at most {bound}, with "
             f"{100 * calibration.confidence:g}% confidence, in the simulated scenario. "
@@ -81,28 +92,35 @@ def promise_of(
             gaussian_noise(plant),
             NO_LOSS,
         )
-    elif method == "mean_square" and mean_step is not None:
+    elif method == "mean_square" and claim.mean_step is not None:
         statement = (
             f"Conditional, not a guarantee: the long-run RMS error is at most {bound} only if "
             "transmissions follow the model below. Real ones do not, so validate it."
         )
-        probability = listed(send_probability(deltas, mean_step))
+        probability = listed(send_probability(claim.deltas, claim.mean_step))
         assumptions = (
             f"Each sample is sent with probability {probability}, from a mean output step of "
-            f"{listed(mean_step)}, independently of the past and of the noise.",
-            even_deviation,
-            any_noise,
-            NO_LOSS,
+            f"{listed(claim.mean_step)}, independently of the past and of the noise.",
+            *_certificate_assumptions(claim),
         )
     else:
         statement = (
             f"Certified: the long-run RMS error is at most {bound} for any transmission pattern, "
             "if the assumptions hold."
         )
-        assumptions = (any_noise, NO_LOSS)
-        if method != "worst_case":
-            assumptions = (even_deviation, *assumptions)
+        assumptions = _certificate_assumptions(claim)
     return Promise(KINDS[method], statement, (*assumptions, EXACT_MODEL))
+
+
+def _certificate_assumptions(claim: Claim) -> tuple[str, ...]:
+    plant, sensor = claim.plant, claim.sensor
+    if claim.noise == "white":
+        noise = f"{gaussian_noise(plant)} A bias, a drift or other levels break this."
+    else:
+        noise = f"The noise has at most {_levels(plant)}. It may be coloured or biased."
+        if not is_diagonal(plant.Q):
+            noise += " The second moment of w is at most plant.Q, which has correlations."
+    return (*sensor.own_assumptions(), noise, *sensor.link_assumptions())
 
 
 def stochastic_promise(plant: Plant, rms_bound: float) -> Promise:
@@ -137,9 +155,21 @@ def scenario_lines(plant: Plant, scenario: Scenario, steps: int) -> tuple[str, .
         lines += function_span(scenario, steps) or ["The input is the one given."]
     if scenario.feedback is not None:
         lines.append(f"The loop is closed by u = -K xhat, K = {listed(scenario.feedback)}.")
-    if scenario.loss is None:
-        return (*lines, NO_LOSS)
-    return (*lines, f"Messages are lost independently, with probability {listed(scenario.loss)}.")
+    return (*lines, *_simulated_link(scenario))
+
+
+def _simulated_link(scenario: Scenario) -> list[str]:
+    lines = []
+    if scenario.loss is not None:
+        manner = "independently"
+        if scenario.burst is not None:
+            manner = f"in bursts of mean length {listed(scenario.burst)}"
+        lines.append(f"Messages are lost {manner}, with probability {listed(scenario.loss)}.")
+        if scenario.max_lost is not None:
+            lines.append(f"At most {listed(scenario.max_lost)} are lost in a row.")
+    if scenario.delay is not None:
+        lines.append(f"Messages arrive {listed(scenario.delay)} steps late.")
+    return lines or [NO_LOSS]
 
 
 def _levels(plant: Plant) -> str:

@@ -11,29 +11,49 @@ from ..numerics.equations import gramian, is_stable, spectral_radius
 from ..numerics.kalman import SteadyFilter, steady_kalman
 from .arguments import count, matrix
 from .plant import Plant, check_plant, state_noise
+from .visibility import reduced_plant
 
 UNIFORM = 1 / math.sqrt(3)  # the RMS of a deviation spread evenly over ±1
 MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
+# An output's steps have settled if twice 2^STEP_DOUBLINGS steps add only this to their variance.
+STEP_DOUBLINGS = 25
+STEP_TOLERANCE = 1e-5
+TABLE_TAIL = 1e-6
+MAX_TABLE_LENGTH = 10_000
 
 
-def full_rate_kalman(plant: Plant) -> SteadyFilter:
-    return steady_kalman(plant.A, state_noise(plant), plant.C, plant.R)
+def full_rate_kalman(plant: Plant, W: Array | None = None) -> SteadyFilter:
+    return silent_kalman(plant, np.zeros(plant.n_sensors), W)
 
 
-def silent_kalman(plant: Plant, deltas: Array) -> SteadyFilter:
-    """The filter in permanent silence, with variance Δ²/3 added to each sensor's noise."""
+def silent_kalman(plant: Plant, deltas: Array, W: Array | None = None) -> SteadyFilter:
+    """The filter in permanent silence, with variance Δ²/3 added to each sensor's noise.
+
+    Given the weights `W`, it leaves out the lasting modes that neither they nor a sensor see.
+    """
     used = np.isfinite(deltas)
+    if W is not None and (reduced := reduced_plant(plant, W, used)) is not None:
+        prior, posterior, gain = silent_kalman(reduced.plant, deltas)
+        lift = reduced.lift
+        return SteadyFilter(lift @ prior @ lift.T, lift @ posterior @ lift.T, lift @ gain)
     R = plant.R[np.ix_(used, used)] + np.diag(deltas[used] ** 2 / 3)
     steady = steady_kalman(plant.A, state_noise(plant), plant.C[used], R)
     return steady._replace(gain=steady.gain @ np.eye(len(used))[used])
 
 
 def innovation_covariance(plant: Plant) -> Array:
-    return plant.C @ full_rate_kalman(plant).prior @ plant.C.T + plant.R
+    return plant.C @ full_rate_kalman(plant, plant.C).prior @ plant.C.T + plant.R
 
 
 def weighted_rms(W: Array, P: Array) -> float:
     return math.sqrt(max(0.0, float(np.sum(W @ P * W))))
+
+
+def open_loop_rms(plant: Plant, W: Array) -> float:
+    """The weighted error of the model alone, under white noise."""
+    if (reduced := reduced_plant(plant, W, np.zeros(plant.n_sensors, dtype=bool))) is not None:
+        plant, W = reduced.plant, reduced.W
+    return weighted_rms(W, gramian(plant.A, state_noise(plant))) if is_stable(plant.A) else math.inf
 
 
 def modelled_mean_step(plant: Plant) -> Array:
@@ -45,9 +65,9 @@ def modelled_mean_step(plant: Plant) -> Array:
         shorter, longer = (
             np.diag(plant.C @ (gramian(plant.A, change @ H @ change.T, doublings) + H) @ plant.C.T)
             + 2 * np.diag(plant.R)
-            for doublings in (25, 26)
+            for doublings in (STEP_DOUBLINGS, STEP_DOUBLINGS + 1)
         )
-        settled = np.isfinite(longer) & (np.abs(longer - shorter) <= 1e-5 * longer)
+        settled = np.isfinite(longer) & (np.abs(longer - shorter) <= STEP_TOLERANCE * longer)
         return np.where(settled, MEAN_ABSOLUTE_NORMAL * np.sqrt(longer), np.nan)
 
 
@@ -78,16 +98,32 @@ def scaling_table(
 ) -> Array:
     """S_l = C Aˡ Σ Cᵀ (C Σ Cᵀ + R)⁻¹ for l = 1, 2, …, shaped (length, m, m).
 
-    Equation (7) of Andrén and Cervin (2016), with A − Bu K for A under `feedback`. By default the
-    table ends where the slowest mode has decayed to 1e-6, or at 10,000 entries.
+    This is equation (7) of Andrén and Cervin (2016).
+
+    Parameters
+    ----------
+    plant : Plant
+    feedback : array_like, optional
+        K, which puts A − Bu K in place of A.
+    length : int, optional
+        By default the table ends where the slowest mode has decayed to 1e-6, or at 10,000 entries.
+
+    Returns
+    -------
+    ndarray
+
+    Raises
+    ------
+    InputError
+        If the output is not stationary.
     """
     check_plant(plant)
     K = None if feedback is None else matrix("feedback", feedback, plant.n_inputs, plant.n_states)
     state = stationary_state(plant, K, "reference='scaled_last'")
     A, C = loop_matrix(plant, K), plant.C
     if length is None:
-        decay = math.log(1e-6) / math.log(max(spectral_radius(A), 1e-6))
-        length = min(10_000, plant.n_states + math.ceil(decay))
+        decay = math.log(TABLE_TAIL) / math.log(max(spectral_radius(A), TABLE_TAIL))
+        length = min(MAX_TABLE_LENGTH, plant.n_states + math.ceil(decay))
     output = C @ state @ C.T + plant.R
     scale = np.sqrt(np.diag(output))
     scale[scale == 0] = 1

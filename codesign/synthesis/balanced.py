@@ -9,7 +9,7 @@ from ..numerics.arrays import Array, Mask
 from ..numerics.balancing import Balancing, balance, ratio_or_zero, root_diagonal
 from ..numerics.equations import gramian
 from ..numerics.kalman import steady_kalman
-from .detectability import undetectable_mode
+from ..numerics.observability import undetectable_mode
 from .problem import Problem, diffusion_gramian
 
 # No measurement error is taken as less than this part of its output's scale.

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InfeasibleError, SolverError
-from .route import SHORTFALL, ErrorBound, Route
+from .hidden_modes import VisibleRoute
+from .route import SHORTFALL, ErrorBound
 from .routes import Plan
 
 Outcome = ErrorBound | InfeasibleError | SolverError
@@ -23,7 +24,9 @@ class Answer(NamedTuple):
 
 
 def first_accurate(
-    plan: Plan, work: Callable[[Route[Any]], ErrorBound], cost: Callable[[ErrorBound], float] | None
+    plan: Plan,
+    work: Callable[[VisibleRoute], ErrorBound],
+    cost: Callable[[ErrorBound], float] | None,
 ) -> Answer:
     """The first route's bound that passes its check and is not beaten by the Riccati route.
 
@@ -33,7 +36,7 @@ def first_accurate(
     """
     outcomes: dict[str, Outcome] = {}
 
-    def attempt(route: Route[Any]) -> Outcome:
+    def attempt(route: VisibleRoute) -> Outcome:
         if (name := _described(route)) not in outcomes:
             outcomes[name] = _outcome(work, route)
         return outcomes[name]
@@ -54,13 +57,14 @@ def first_accurate(
             if not isinstance(rival, ErrorBound):
                 raise rival if isinstance(rival, InfeasibleError) else outcome
         failed.append(_described(route))
-    for name, outcome in outcomes.items():
-        if isinstance(outcome, ErrorBound):
-            return Answer(replace(outcome, is_rough=True), name)
+    bounds = {name: each for name, each in outcomes.items() if isinstance(each, ErrorBound)}
+    if bounds:
+        name = min(bounds, key=lambda name: cost(bounds[name]) if cost else 0)
+        return Answer(replace(bounds[name], is_rough=True), name)
     raise next(error for error in outcomes.values() if isinstance(error, SolverError))
 
 
-def _outcome(work: Callable[[Route[Any]], ErrorBound], route: Route[Any]) -> Outcome:
+def _outcome(work: Callable[[VisibleRoute], ErrorBound], route: VisibleRoute) -> Outcome:
     try:
         with np.errstate(all="ignore"):
             return work(route)
@@ -70,5 +74,5 @@ def _outcome(work: Callable[[Route[Any]], ErrorBound], route: Route[Any]) -> Out
         return SolverError(f"the plant is too ill-conditioned ({error})")
 
 
-def _described(route: Route[Any]) -> str:
+def _described(route: VisibleRoute) -> str:
     return "the Riccati route" if route.name == "riccati" else f"{route.name} on {route.solver}"

@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ..model.plant import Plant
+from ..model.sensors.sensor import Sensor
+from ..model.statistics import UNIFORM
 from ..numerics.arrays import Array
 from ..numerics.balancing import ratio_or_zero, root_diagonal
 from ..numerics.equations import noise_factor, short_gramian
@@ -76,6 +78,20 @@ class Problem:
         """The change in each output, per unit of the weighted error that the same state causes."""
         error_per_state = root_diagonal(diffusion_gramian(self.plant.A.T, self.W.T))
         return np.linalg.norm(ratio_or_zero(self.plant.C, error_per_state), axis=1)
+
+
+def sensor_problem(
+    plant: Plant, W: Array, budget: float | None, sensor: Sensor, mean_step: Array
+) -> Problem:
+    return Problem(
+        plant,
+        W,
+        budget,
+        link_deviation=sensor.link_deviation,
+        worst_case_ratio=1 / UNIFORM if sensor.assumes_even_deviation else 1,
+        is_exact_on_reception=sensor.is_exact_on_reception,
+        mean_step=sensor.spread * mean_step,
+    )
 
 
 def diffusion_gramian(A: Array, B: Array) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Protocol, TypeVar
 
 from ..model.estimators import Estimator
-from ..model.evidence import Certificate
+from ..model.evidence import Proof
 from ..numerics.arrays import Array, Mask
 from .allocation.traffic import Traffic
 from .problem import Problem
@@ -24,8 +24,8 @@ class ErrorBound:
     estimator: Estimator
     rms: float
     route: str
-    certificate: Certificate | None = None
-    worst_case_certificate: Certificate | None = None
+    certificate: Proof | None = None
+    worst_case_certificate: Proof | None = None
     is_rough: bool = False
 
 

@@ -5,10 +5,13 @@ from typing import Any, Literal, NamedTuple, get_args
 from ..errors import InputError
 from ..model.arguments import choice
 from .baselines.kalman_rule import KalmanRule
+from .hidden_modes import VisibleRoute
 from .lmi.line_route import LineSearchRoute
 from .lmi.mean_square_route import MeanSquareRoute, PrintedMeanSquareRoute
 from .lmi.sdp_route import SdpRoute
+from .lmi.white_route import WhiteSdpRoute
 from .problem import Problem
+from .riccati.mixed_norm_route import MixedNormRoute
 from .riccati.route import RiccatiRoute
 from .route import Route
 
@@ -34,6 +37,7 @@ class Routes(NamedTuple):
 
 CERTIFICATES = {
     "any": Routes(RiccatiRoute, SdpRoute, LineSearchRoute),
+    "white": Routes(MixedNormRoute, WhiteSdpRoute),
     # The certificate of (18) holds for any probabilities.
     "mean_square": Routes(RiccatiRoute, MeanSquareRoute, PrintedMeanSquareRoute, True),
     "kalman": Routes(KalmanRule),
@@ -43,8 +47,8 @@ CERTIFICATES = {
 class Plan(NamedTuple):
     """The routes to try in turn, and the one that needs no solver."""
 
-    in_turn: list[Route[Any]]
-    riccati: Route[Any]
+    in_turn: list[VisibleRoute]
+    riccati: VisibleRoute
     riccati_is_optimal: bool
 
 
@@ -68,22 +72,22 @@ def plan_routes(problem: Problem, certificate: str, search: object, solver: obje
             f"the plant has {n} states and {m} sensors; no route takes more than "
             f"{MAX_STATES} and {MAX_SENSORS}. Reduce the model first."
         )
-    riccati = routes.riccati(problem, DEFAULT_SOLVER)
+    riccati = VisibleRoute(routes.riccati, problem, DEFAULT_SOLVER)
     if routes.lmi is None:
         return Plan([riccati], riccati, True)
     if (route_type := getattr(routes, search)) is None:
         raise InputError(f"this certificate has no {search} route; use search='auto' or 'lmi'")
-    first = riccati if search == "riccati" else route_type(problem, named_solver)
+    first = riccati if search == "riccati" else VisibleRoute(route_type, problem, named_solver)
     if refusal := first.refusal():
         raise InputError(refusal)
     is_default_lmi = (search, named_solver) == ("lmi", DEFAULT_SOLVER)
-    fallbacks = [] if is_default_lmi else [routes.lmi(problem, DEFAULT_SOLVER)]
+    fallbacks = [] if is_default_lmi else [VisibleRoute(routes.lmi, problem, DEFAULT_SOLVER)]
     fallbacks += [] if first is riccati else [riccati]
     usable = [route for route in fallbacks if not route.refusal()]
     return Plan([first, *usable], riccati, not routes.is_conservative)
 
 
-def checking_route(problem: Problem, certificate: str) -> Route[Any]:
+def checking_route(problem: Problem, certificate: str) -> VisibleRoute:
     """A route whose `proves` checks this certificate."""
     routes = CERTIFICATES[certificate]
-    return (routes.lmi or routes.riccati)(problem, DEFAULT_SOLVER)
+    return VisibleRoute(routes.lmi or routes.riccati, problem, DEFAULT_SOLVER)

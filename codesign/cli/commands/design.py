@@ -2,12 +2,16 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
+from typing import get_args
 
 from ...errors import DivergenceError
 from ...files.design_writer import plain
 from ...files.problem_file import load_problem
-from ...model.promise import METHODS
+from ...model.promise import METHODS, Noise
+from ...model.sensors.register import SENSORS
+from ...model.triggers import Reference
 from ...studies.validation import validate
+from ...synthesis.options import DESIGN_KEYWORDS
 from ...synthesis.routes import SEARCHES
 from .. import figures
 from ..shared import (
@@ -20,6 +24,17 @@ from ..shared import (
 )
 
 PURPOSE = "design for a problem file, and validate the result"
+LINK_FLAGS = {
+    "max_slew": "the most that each output changes in one step",
+    "min_interval": "the least steps between messages",
+    "max_interval": "a heartbeat: the most steps between messages",
+    "delay": "the most steps that a message is late",
+    "max_lost": "the most messages lost in a row",
+}
+JSON_FIELDS = (
+    *("method", "route", "sensor", "noise", "reference", "link", "deltas", "L0", "L1"),
+    *("numbers_per_message", "settling_steps", "rms_max", "rms_bound", "worst_case_rms", "promise"),
+)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -32,6 +47,18 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--mean-step", type=float, nargs="+", metavar="DY", help="each output's mean step"
     )
+    parser.add_argument("--sensor", choices=SENSORS, help="what the sensor can do")
+    parser.add_argument("--noise", choices=get_args(Noise), help="what is known of the noise")
+    parser.add_argument(
+        "--reference", choices=get_args(Reference), help="what a reading is compared with"
+    )
+    parser.add_argument(
+        "--shared-node", action="store_const", const=True, help="all sensors sit on one node"
+    )
+    parser.add_argument("--weights", choices=["outputs"], help="count the outputs' error")
+    for name, meaning in LINK_FLAGS.items():
+        flag = "--" + name.replace("_", "-")
+        parser.add_argument(flag, type=float, nargs="+", metavar="N", help=meaning)
     parser.add_argument("--search", choices=SEARCHES, help="the route to the design")
     parser.add_argument("--solver", help="a cvxpy solver, such as CLARABEL or SCS")
     parser.add_argument("--out", metavar="DESIGN.json", help="save the design")
@@ -44,7 +71,7 @@ def run(options: Namespace) -> int:
     figures.check_format(options.figure)
     problem = load_problem(options.problem)
     changes = {"seed": problem.options.get("seed", 0)}
-    changes |= given(options, "seed", "method", "rms_max", "mean_step", "search", "solver")
+    changes |= given(options, "seed", "method", "rms_max", "weights", *DESIGN_KEYWORDS)
     found = problem.design(**changes)
     if options.out:
         found.save(options.out)
@@ -63,20 +90,9 @@ def run(options: Namespace) -> int:
     if options.figure:
         figures.save_run(found, problem.scenario, changes["seed"], options.figure)
     if options.json:
-        names = (
-            "method",
-            "route",
-            "deltas",
-            "L0",
-            "L1",
-            "rms_max",
-            "rms_bound",
-            "worst_case_rms",
-            "promise",
-        )
         print_json(
             sensors=found.plant.outputs,
-            **picked(found, *names),
+            **picked(found, *JSON_FIELDS),
             notes=[*found.notes, *filter(None, [skipped])],
             validation=report and {"holds": report.holds, **plain(report)},
         )

@@ -1,26 +1,42 @@
 """A fixed threshold, as on off-the-shelf devices."""
 
-from dataclasses import dataclass
-
 from ...numerics.arrays import Array
 from ..statistics import UNIFORM
 from ..triggers import SendOnDelta
+from .sensor import Sensor, Settings
 
 
-@dataclass(frozen=True)
-class Deadband:
-    method: str
+class Deadband(Sensor):
+    trigger_type = SendOnDelta
+
+    def trigger(self, settings: Settings) -> SendOnDelta:
+        is_held_back = "min_interval" in self.link.faults
+        return SendOnDelta(
+            settings.thresholds,
+            max_interval=self.max_interval,
+            min_interval=self.link.min_interval if is_held_back else None,
+            reference=self.reference,
+            gain=settings.gain if self.reference == "prediction" else None,
+        )
+
+    def own_assumptions(self) -> tuple[str, ...]:
+        if not self.assumes_even_deviation:
+            return ()
+        reference = "the last value sent" if self.reference == "last" else "its prediction"
+        return (
+            f"The unsent deviation (the measurement less {reference}) has RMS at most "
+            "Delta/sqrt(3). An output that rests near the edge of its band breaks this.",
+        )
 
     @property
-    def spread(self) -> float:
-        """The RMS that the method allows the unsent deviation, as a fraction of Δ."""
-        return 1.0 if self.method == "worst_case" else UNIFORM
+    def assumes_even_deviation(self) -> bool:
+        # Nothing is known of how a late or lost message spreads the deviation.
+        return self.method != "worst_case" and self.link.is_perfect
 
-    def allowances(self, thresholds: Array) -> Array:
-        return self.spread * thresholds
+    @property
+    def spread(self) -> Array:
+        return super().spread * (UNIFORM if self.assumes_even_deviation else 1)
 
-    def thresholds(self, allowances: Array) -> Array:
-        return allowances / self.spread
-
-    def trigger(self, thresholds: Array) -> SendOnDelta:
-        return SendOnDelta(thresholds)
+    @property
+    def is_exact_on_reception(self) -> bool:
+        return self.link.is_perfect and self.reference == "last"

@@ -1,7 +1,7 @@
 """Share an error budget among the sensors so that they send as little as possible."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -31,10 +31,10 @@ class Traffic:
 
     mean_step: Array
     costs: Array
-    spread: float
+    spread: Array
 
     def of(self, used: Mask) -> "Traffic":
-        return replace(self, mean_step=self.mean_step[used], costs=self.costs[used])
+        return Traffic(self.mean_step[used], self.costs[used], self.spread[used])
 
     @property
     def half_rate_allowance(self) -> Array:
@@ -49,6 +49,13 @@ class Traffic:
         with np.errstate(divide="ignore"):
             saved = np.sum(self.costs / (1 + self.half_rate_allowance / allowances))
         return float(self.per_sensor(allowances).sum() / saved) if saved > 0 else math.inf
+
+    def elasticity(self, allowances: Array) -> float:
+        """The relative fall in `sent_per_saved`, for a relative rise in all of the allowances."""
+        ratio = allowances / self.half_rate_allowance
+        sent = self.per_sensor(allowances)
+        fall = sent @ (ratio / (1 + ratio))
+        return float(fall / sent.sum() + fall / (sent @ ratio))
 
     def allocate(self, bound: QuadraticBound, budget: float) -> Array | None:
         """The allowances of least traffic within the budget, or None if even zero exceeds it."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...errors import SolverError, budget_too_tight
 from ...model.plant import Plant, state_noise
+from ...model.visibility import reduced_plant
 from ...numerics.arrays import Array
 from ...numerics.kalman import steady_kalman
 from ..detectability import check_detectable
@@ -49,7 +50,9 @@ def longest_period(plant: Plant, W: Array, budget: float) -> Clock:
             return math.inf
         return math.sqrt(abs(np.sum(silence.G * P) + silence.c) / silence.steps)
 
-    check_detectable(plant)
+    check_detectable(plant, W=W)
+    if (reduced := reduced_plant(plant, W, np.ones(plant.n_sensors, dtype=bool))) is not None:
+        return longest_period(reduced.plant, reduced.W, budget)
     powers = [_Silence(plant.A, state_noise(plant), W.T @ W, 0.0, 1)]
     if rms(powers[0]) > budget:
         raise budget_too_tight(budget, rms(powers[0]), "the Kalman filter")

@@ -60,8 +60,9 @@ class KalmanRule:
             constant = weighted_rms(W, steady.posterior) ** 2 - gamma @ trial**2
             return _FixedGain(QuadraticBound(max(float(constant), 0), gamma, np.zeros(len(trial))))
 
+        traffic = traffic.of(used)
         start = traffic.spread * self.problem.output_scale[used] / used.sum()
-        allocator = Allocator(traffic.of(used), budget, start)
+        allocator = Allocator(traffic, budget, start)
         bound = alternate(allocator, best_gain).bound
         if bound.square(allocator.allowances) > budget**2:
             raise budget_too_tight(budget, math.sqrt(bound.constant), "kalman")

@@ -23,7 +23,8 @@ from ...numerics.equations import is_stable, noise_factor
 from ...numerics.kalman import SteadyFilter, steady_kalman
 from ...numerics.root_search import largest_scale
 from ...numerics.threads import one_blas_thread
-from ..detectability import check_detectable, undetectable_mode
+from ...numerics.observability import undetectable_mode
+from ..detectability import check_detectable
 from ..problem import Problem
 
 

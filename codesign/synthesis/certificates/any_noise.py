@@ -109,7 +109,7 @@ class AnyNoiseRoute(ABC):
                     for each, deviation in zip(certificates, deviations, strict=True)
                 ):
                     return ErrorBound(
-                        allowances=assumed,
+                        allowances=allowances,
                         estimator=observer,
                         rms=certificates[0].bound,
                         route=self.name,

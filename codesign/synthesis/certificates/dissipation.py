@@ -69,7 +69,9 @@ def proves(problem: Problem, claim: ErrorBound, sent: Array | None = None) -> bo
     switches = (observer.L0 != observer.L1).any(axis=0)
     if switches.any() and not problem.is_exact_on_reception:
         return False
-    F = certificate.noise_factor
+    F, deviation = certificate.noise_factor, claim.allowances + problem.link_deviation
+    if certificate.root.shape != plant.A.shape:
+        return False
     if is_diagonal(plant.Q):
         covers_noise = np.array_equal(F, noise_factor(plant.Q))
     else:
@@ -79,7 +81,7 @@ def proves(problem: Problem, claim: ErrorBound, sent: Array | None = None) -> bo
         covers_noise
         and (switches.sum() if sent is None else plant.n_sensors) <= MAX_SWITCHING_SENSORS
         and certificate.bound <= claim.rms * (1 + 1e-14)
-        and holds(certificate, plant, problem.W, observer, claim.allowances, sent)
+        and holds(certificate, plant, problem.W, observer, deviation, sent)
     )
 
 

@@ -1,0 +1,181 @@
+"""The mixed H2/H∞ certificate: for white Gaussian noise, and any pattern of transmissions."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ...errors import SolverError, budget_too_tight
+from ...model.estimators import GainScheduledObserver
+from ...numerics.arrays import Array, Mask
+from ..allocation.traffic import Traffic
+from ..balanced import balanced_system
+from ..problem import Problem
+from ..riccati.mixed_norm import Game, Setting, solve_game
+from ..route import SHORTFALL, ErrorBound, too_many_states
+from ..start_up import is_much_slower
+from .dissipation import DESIGN_SAFETY
+from .innovations import Innovations, innovations
+from .interior import MARGINS, interior_point
+from .node_gain import node_gain
+from .white_check import game_value, proves, white_certificate
+
+# Where only some deviations are zero, gains are sought for this part of the output's scale.
+LEAST_DEVIATION = 1e-5
+# The Kalman gain's least γ is found to this relative accuracy.
+BISECTION_TOLERANCE = 1e-7
+
+
+class Solution(NamedTuple):
+    """`traffic` chose the allowances, if they were not given. No deviation needs no `game`."""
+
+    allowances: Array
+    setting: Setting | None = None
+    game: Game | None = None
+    traffic: Traffic | None = None
+    is_rough: bool = False
+
+
+@dataclass(frozen=True)
+class WhiteNoiseRoute(ABC):
+    """What the routes to this certificate share. Each supplies `optimise` and `search`."""
+
+    problem: Problem
+    solver: str = "CLARABEL"
+    _filters: dict[bytes, Innovations] = field(default_factory=dict)
+    name: ClassVar[str]
+    max_states: ClassVar[int]
+
+    def refusal(self) -> str:
+        return too_many_states(self.problem, self.name, self.max_states, "the Riccati route")
+
+    def proves(self, claim: ErrorBound) -> bool:
+        return proves(self.problem, claim)
+
+    @abstractmethod
+    def optimise(self, setting: Setting, allowances: Array) -> Solution:
+        """The game of least bound for the allowances of the setting's sensors."""
+
+    @abstractmethod
+    def search(self, used: Mask, traffic: Traffic, budget: float, start: Array) -> Solution | None:
+        """The best allowances, from a guess on, or None if no gain met the budget."""
+
+    def least_bound(self, allowances: Array) -> Solution:
+        used = np.isfinite(allowances)
+        if not (allowances + self.problem.link_deviation)[used].any():
+            return Solution(allowances)
+        sought = np.maximum(allowances, LEAST_DEVIATION * self.problem.output_scale)[used]
+        return self.optimise(self.setting(used, sought), sought)._replace(allowances=allowances)
+
+    def max_allowances(self, used: Mask, traffic: Traffic, budget: float) -> Solution:
+        traffic, floor = traffic.of(used), self.kalman(used).error_variance
+        if floor >= budget**2:
+            raise budget_too_tight(budget, math.sqrt(floor), "the Kalman filter")
+        start = self.problem.output_scale[used] / used.sum() * math.sqrt(1 - floor / budget**2)
+        if (solution := self.search(used, traffic, budget, start)) is not None:
+            return self._or_kalman_gain(solution, traffic, budget)
+        full_rate = self.checked(self.least_bound(np.where(used, 0, np.inf)))
+        if full_rate.rms * (1 + SHORTFALL) < budget:
+            raise SolverError("no gain was found, although the budget leaves room for one")
+        raise budget_too_tight(budget, full_rate.rms, "the certificate")
+
+    def checked(self, solution: Solution) -> ErrorBound:
+        allowances, setting, game, traffic, is_rough = solution
+        if setting is None or game is None:
+            return self._with_no_deviation(allowances)
+        problem, system, L = self.problem, setting.system, game.L
+        M = np.hstack((game.F, -L))
+        for margin in MARGINS:
+            powers = setting.powers(solution.allowances[system.used])
+            inside = interior_point([[M]], system.W, game.P, game.gamma, powers, margin)
+            if inside is None:
+                continue
+            gamma = np.maximum(inside.gamma, game.gamma)
+            root = np.linalg.cholesky(inside.P).T
+            value = game_value(root @ setting.kalman.departure_input(L), root @ L / np.sqrt(gamma))
+            bound = setting.quadratic_bound(game._replace(gamma=gamma, value=value))
+            if traffic is not None and problem.budget is not None:
+                if (narrowed := traffic.allocate(bound, problem.budget * (1 - margin))) is None:
+                    break
+                searched = traffic.sent_per_saved(solution.allowances[system.used])
+                is_rough |= traffic.sent_per_saved(narrowed) > (1 + SHORTFALL) * searched
+                allowances = system.for_all_sensors(narrowed, np.inf)
+            prices = system.for_all_sensors(bound.gamma, 0)
+            proved = self._proved(
+                allowances, system.user_gain(L), system.user_root(inside.P), prices
+            )
+            if proved is not None and (traffic is None or proved.rms <= (problem.budget or 0)):
+                return replace(proved, is_rough=is_rough)
+        raise SolverError("no certificate passed the check; the plant is too ill-conditioned")
+
+    def kalman(self, used: Mask) -> Innovations:
+        if (key := used.tobytes()) not in self._filters:
+            self._filters[key] = innovations(self.problem.plant, self.problem.W, used)
+        return self._filters[key]
+
+    def setting(self, used: Mask, allowances: Array) -> Setting:
+        """Coordinates that suit allowances of about this size."""
+        link_deviation = np.broadcast_to(self.problem.link_deviation, len(used))[used]
+        levels = self.problem.plant.v_rms[used] + link_deviation + allowances
+        system, kalman = balanced_system(self.problem, used, levels), self.kalman(used)
+        scaled = Innovations(
+            system.from_user @ kalman.K * system.sensor_unit,
+            kalman.factor / system.sensor_unit[:, None],
+            kalman.error_variance / system.error_unit**2,
+        )
+        return Setting(system, scaled, link_deviation)
+
+    def allocated(
+        self, setting: Setting, game: Game, traffic: Traffic, budget: float
+    ) -> Solution | None:
+        if (allowances := traffic.allocate(setting.quadratic_bound(game), budget)) is None:
+            return None
+        return Solution(setting.system.for_all_sensors(allowances, np.inf), setting, game, traffic)
+
+    def _or_kalman_gain(self, found: Solution, traffic: Traffic, budget: float) -> Solution:
+        """A search stops just short of its optimum, which is sometimes the Kalman gain itself."""
+        setting, game = found.setting, found.game
+        assert setting is not None and game is not None
+        deviation_share = float(game.gamma @ setting.powers(found.allowances[setting.system.used]))
+        # That gain has no innovation share, so γ may be this much larger for the same allowances.
+        low, high = 0.0, 1 + game.value / deviation_share
+        best = solve_game(setting, setting.kalman.K, high * game.gamma)
+        if best is None or is_much_slower(best.F, game.F):
+            return found
+        while high - low > BISECTION_TOLERANCE * high:
+            middle = (low + high) / 2
+            if (trial := solve_game(setting, setting.kalman.K, middle * game.gamma)) is None:
+                low = middle
+            else:
+                high, best = middle, trial
+        return self.allocated(setting, best, traffic, budget) or found
+
+    def _with_no_deviation(self, allowances: Array) -> ErrorBound:
+        problem, used = self.problem, np.isfinite(allowances)
+        gain = node_gain(problem, self.kalman(used), used) @ np.eye(len(used))[used]
+        no_storage = np.zeros((0, problem.plant.n_states))
+        if (proved := self._proved(allowances, gain, no_storage, np.zeros(len(used)))) is None:
+            raise SolverError("the Kalman filter is not stable; the plant is too ill-conditioned")
+        return proved
+
+    def _proved(self, allowances: Array, L: Array, root: Array, gamma: Array) -> ErrorBound | None:
+        problem, used = self.problem, np.isfinite(allowances)
+        assumed, certificates = allowances + problem.link_deviation, []
+        for ratio in sorted({1, problem.worst_case_ratio}):
+            shares = gamma * np.where(used, ratio * assumed, 0) ** 2
+            certificate = white_certificate(
+                problem, self.kalman(used), L, ratio * assumed, root, shares, DESIGN_SAFETY
+            )
+            if certificate is None:
+                return None
+            certificates.append(certificate)
+        return ErrorBound(
+            allowances=allowances,
+            estimator=GainScheduledObserver(L, L),
+            rms=certificates[0].bound,
+            route=self.name,
+            certificate=certificates[0],
+            worst_case_certificate=certificates[-1],
+        )

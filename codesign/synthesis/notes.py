@@ -1,0 +1,70 @@
+"""What a user should know of a design, beyond its promise."""
+
+import math
+
+import numpy as np
+
+from ..model.design import Design
+from ..model.plant import Plant
+from ..model.statistics import modelled_mean_step
+from ..model.visibility import reduced_plant
+from ..numerics.arrays import Array
+from ..numerics.digits import listed
+from .fallback import Answer
+
+NO_SENSOR = (
+    "The budget is met with no sensor at all: the plant is stable, and the model alone predicts "
+    "it well enough. Delta = inf means that nothing is sent after the first sample."
+)
+LOCAL = "The thresholds are a local optimum of the expected traffic; a better one may exist."
+ROUGH = "The problem is ill-conditioned, so the thresholds are safe but may not be the largest."
+# Gaussian steps pass this many times their mean size about once in 700.
+RARE_STEP = 4
+LONG_START_UP = 2000
+
+
+def route_notes(answer: Answer) -> list[str]:
+    if answer.bound.is_rough:
+        return [ROUGH]
+    if not answer.failed:
+        return []
+    return [
+        f"Computed by {answer.route}, as {' and '.join(answer.failed)} gave no accurate answer."
+    ]
+
+
+def unused_sensor_notes(plant: Plant, thresholds: Array) -> list[str]:
+    unused = ", ".join(np.array(plant.outputs)[np.isinf(thresholds)])
+    return [f"Not needed for this budget, so Delta = inf: {unused}."] if unused else []
+
+
+def start_up_notes(design: Design) -> list[str]:
+    steps = design.settling_steps
+    if steps <= LONG_START_UP:
+        return []
+    length = f"about {steps:,} steps" if math.isfinite(steps) else "for ever"
+    return [
+        f"The start-up is long: an error in the first estimate lasts {length}, and the promise "
+        "is only for the time after it has settled. Start from a good estimate. If a state such "
+        "as a bias can drift, give it a noise of its own, which also makes it settle sooner."
+    ]
+
+
+def model_notes(design: Design) -> list[str]:
+    """On a long start-up, on modes left out, and on a link that the plant's noise contradicts."""
+    plant, link, notes = design.plant, design.link, start_up_notes(design)
+    used = np.isfinite(np.broadcast_to(design.deltas, plant.n_sensors))
+    if reduced_plant(plant, design.weights, used) is not None:
+        notes.append(
+            "A mode that does not decay has no weight and no sensor. It is left out of the "
+            "promise, and its estimate may drift without limit."
+        )
+    if not link.is_perfect:
+        steps = np.nan_to_num(modelled_mean_step(plant), nan=math.inf)
+        if (used & (link.blind_steps > 0) & (link.max_slew < RARE_STEP * steps)).any():
+            notes.append(
+                f"Were the plant's noise white and Gaussian, the output would move by "
+                f"{listed(steps)} in a mean step, and often by more than max_slew. The promise "
+                "covers only signals that keep within max_slew."
+            )
+    return notes

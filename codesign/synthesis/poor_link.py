@@ -1,0 +1,66 @@
+"""What would have to change, for a link that is too poor for the budget."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InfeasibleError, SolverError
+from ..model.link import Link
+from ..model.sensors.sensor import Sensor
+from ..numerics.arrays import Array
+from ..numerics.digits import listed, rounded_up
+from .allocation.traffic import Traffic
+from .routes import Plan
+
+# The advice keeps this far inside the limit, so that it holds as printed.
+INSIDE = 0.99
+PERFECT = {"min_interval": 1, "delay": 0, "max_lost": 0}
+
+
+def link_too_poor(sensor: Sensor, perfect: Plan, refusal: InfeasibleError) -> InfeasibleError:
+    """`perfect` has the routes of the same problem with nothing wrong with its link."""
+    route, link, needed = perfect.riccati, sensor.link, sensor.link_deviation
+    budget, everything = route.problem.budget or 0, np.ones(len(needed), dtype=bool)
+    # The allowances that a perfect link would have, shared among the sensors as this link needs.
+    shape = np.where(needed > 0, needed, needed.max() * (1 - INSIDE))
+    traffic = Traffic(shape, costs=np.ones(len(shape)), spread=np.ones(len(shape)))
+    try:
+        with np.errstate(all="ignore"):
+            bound = route.checked(route.max_allowances(everything, traffic, budget))
+    except InfeasibleError as error:
+        return InfeasibleError(
+            f"{error} On this link it reaches {refusal.best_rms:.6g}.", refusal.best_rms
+        )
+    except (SolverError, np.linalg.LinAlgError):
+        return refusal
+    allowed = INSIDE * bound.allowances
+    remedies = [f"rms_max above {rounded_up(refusal.best_rms)}"]
+    remedies += filter(None, (_largest_that_fits(link, name, allowed) for name in link.faults))
+    steps = np.maximum(link.blind_steps, 1)
+    slews = np.minimum(link.max_slew, np.where(needed > 0, allowed / steps, math.inf))
+    if slews.all():
+        remedies.append(f"max_slew at most {listed(slews)}")
+    return InfeasibleError(
+        f"the link is too poor for rms_max = {budget:.6g}: with its {' and '.join(link.faults)}, "
+        f"an output can move by {listed(needed)} before the receiver hears of it, and the "
+        f"certificate allows {listed(bound.allowances)}. Any one of these would do: "
+        f"{'; '.join(remedies)}.",
+        refusal.best_rms,
+    )
+
+
+def _largest_that_fits(link: Link, name: str, allowed: Array) -> str:
+    """The advice on one of the link's limits, if lowering that alone is enough."""
+
+    def fits(limit: int) -> bool:
+        better = replace(link, **{name: np.minimum(getattr(link, name), limit)})
+        return bool((better.drift(better.blind_steps) <= allowed).all())
+
+    low, high = PERFECT[name], int(getattr(link, name).max())
+    if not fits(low):
+        return ""
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if fits(middle) else (low, middle)
+    return f"{name} at most {low}"

@@ -1,0 +1,104 @@
+"""The white-noise certificate with no SDP solver: a descent on the gain itself."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ...errors import SolverError
+from ...model.settling import decay_steps
+from ...numerics.arrays import Array, Mask
+from ...numerics.kalman import steady_kalman
+from ..allocation.traffic import Traffic
+from ..certificates.innovations import departure_variance
+from ..certificates.white_noise import Solution, WhiteNoiseRoute
+from ..start_up import TRADES
+from .mixed_norm import Game, Setting, solve_game
+from .quasi_newton import Cost, Descent, Stage
+
+# The start is a Kalman gain for more noise, by the first of these parts of the deviation's power
+# that leaves most of the room in the budget unspent.
+INFLATIONS = 10.0 ** -np.arange(0, 14)
+START_SHARE = 0.25
+START_SCALES = 4.0 ** np.arange(-1, 30)
+# So that the starting gain corrects even a mode that no disturbance excites.
+FICTITIOUS_VARIANCE = 1e-4
+
+
+class MixedNormRoute(WhiteNoiseRoute):
+    name = "riccati"
+    max_states = 500
+
+    def optimise(self, setting: Setting, allowances: Array) -> Solution:
+        stage = _least_bound_stage(setting, allowances)
+        return Solution(allowances, setting, stage.game, is_rough=not stage.has_converged)
+
+    def search(self, used: Mask, traffic: Traffic, budget: float, start: Array) -> Solution | None:
+        setting = self.setting(used, start)
+        error_unit = setting.system.error_unit
+
+        def cost(game: Game) -> Cost | None:
+            bound = setting.quadratic_bound(game)
+            if (allowances := traffic.allocate(bound, budget)) is None:
+                return None
+            # What a little more room would save, if all allowances grew alike.
+            spending = float(bound.gamma @ ((bound.offset + allowances) * allowances))
+            slope = traffic.elasticity(allowances) * error_unit**2 / spending
+            value = 2 * math.log(traffic.sent_per_saved(allowances))
+            return Cost(value, slope, setting.powers(allowances))
+
+        room = (budget / error_unit) ** 2 - setting.kalman.error_variance
+        game = _start(setting, setting.powers(start), START_SHARE * room)
+        if cost(game) is None and setting.link_deviation.any():
+            game = _least_bound_stage(setting, np.zeros(len(start))).game
+        if cost(game) is None:
+            return None
+        stage = _descend(setting, cost, game)
+        solution = self.allocated(setting, stage.game, traffic, budget)
+        return solution and solution._replace(is_rough=not stage.has_converged)
+
+
+def _least_bound_stage(setting: Setting, allowances: Array) -> Stage:
+    powers = setting.powers(allowances)
+
+    def cost(game: Game) -> Cost:
+        square = game.value + float(powers @ game.gamma)
+        return Cost(math.log(square), 1 / square, powers)
+
+    scale = np.where(powers > 0, powers, powers.max())
+    return _descend(setting, cost, _start(setting, scale, math.inf))
+
+
+def _start(setting: Setting, powers: Array, largest_value: float) -> Game:
+    system, kalman = setting.system, setting.kalman
+    A, C, H = system.A, system.C, system.B @ system.B.T
+    R = (np.eye(len(C)) - C @ kalman.K) @ kalman.factor @ kalman.factor.T
+    for inflation in INFLATIONS:
+        noise = H + inflation * FICTITIOUS_VARIANCE * np.eye(len(A))
+        L = steady_kalman(A, noise, C, (R + R.T) / 2 + inflation * np.diag(powers)).gain
+        if departure_variance(A, C, system.W, kalman, L) < largest_value:
+            break
+    for scale in START_SCALES:
+        # At twice a feasible γ, J is less than twice the departure's variance.
+        if solve_game(setting, L, scale / powers) and (
+            inside := solve_game(setting, L, 2 * scale / powers)
+        ):
+            return inside
+    raise SolverError("the Riccati equation has no solution for any weights tried")
+
+
+def _descend(setting: Setting, cost: Callable[[Game], Cost | None], start: Game) -> Stage:
+    """The last stage, or an earlier one that settles much sooner and is nearly as good."""
+    stages = list(Descent(setting, cost, start).stages())
+    if not stages:
+        raise SolverError("the search for a gain could not start")
+    best = last = stages[-1]
+    for trade in TRADES:
+        if (steps := decay_steps(best.game.F)) <= trade.steps:
+            break
+        # The cost is the log of a square.
+        near = [stage for stage in stages if stage.cost <= last.cost + 2 * trade.loss]
+        fastest = min(near, key=lambda stage: decay_steps(stage.game.F))
+        if trade.speed_up * decay_steps(fastest.game.F) < steps:
+            best = fastest
+    return best._replace(has_converged=last.has_converged)

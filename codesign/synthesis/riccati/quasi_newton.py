@@ -1,0 +1,160 @@
+"""Minimise a cost of the mixed H2/H∞ game over the gain and γ, by limited-memory BFGS.
+
+A barrier keeps the iterates from the edge where the game has no value, and its weight μ falls in
+stages. A step costs one Riccati and one Lyapunov equation.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics.arrays import Array
+from .mixed_norm import Game, Setting, barrier, gradient, solve_game
+
+BARRIER_WEIGHTS = (1e-1, 1e-2, 1e-3, 1e-4)
+MAX_STEPS = 150
+MEMORY = 40
+# A stage ends when the predicted decrease is below this part of μ.
+DECREMENT = 0.02
+# Added to P in the barrier, relative to its size at the start.
+PADDING = 1e-6
+# The line search: Wolfe's conditions, and the most that log γ changes in a step.
+SUFFICIENT_DECREASE = 1e-4
+CURVATURE = 0.9
+MAX_TRIALS = 20
+MAX_LOG_STEP = 2.0
+BACKTRACK = 0.3
+# At a centre the barrier's slope in log γ is about −1. Much nearer the edge, the search crawls.
+MAX_STEEPNESS = 4.0
+
+
+class Cost(NamedTuple):
+    """A logarithmic cost, which changes by `slope` times the change in J + `powers`·γ."""
+
+    value: float
+    slope: float
+    powers: Array
+
+
+class Stage(NamedTuple):
+    game: Game
+    cost: float
+    has_converged: bool
+
+
+class _Point(NamedTuple):
+    game: Game
+    cost: float
+    merit: float
+    gradient: Array
+    residual_covariance: Array
+
+    @property
+    def position(self) -> Array:
+        return np.concatenate((self.game.L.ravel(), np.log(self.game.gamma)))
+
+    @property
+    def steepness(self) -> float:
+        return -float(self.gradient[self.game.L.size :].sum())
+
+
+class _Pair(NamedTuple):
+    step: Array
+    gradient_change: Array
+
+
+class Descent:
+    """`cost` is None for a game that breaks the budget."""
+
+    def __init__(self, setting: Setting, cost: Callable[[Game], Cost | None], start: Game) -> None:
+        self._setting, self._cost, self._game = setting, cost, start
+        self._padding = PADDING * start.P.trace() / len(start.P)
+        self._pairs: deque[_Pair] = deque(maxlen=MEMORY)
+        self._mu = BARRIER_WEIGHTS[0]
+
+    def stages(self) -> Iterator[Stage]:
+        """The optimum for each barrier weight. The earlier ones keep clearer of slow poles."""
+        for self._mu in BARRIER_WEIGHTS:
+            point, has_converged = self._point(self._game), False
+            if point is None:
+                return
+            for _ in range(MAX_STEPS):
+                direction = self._direction(point)
+                decrement = -float(direction @ point.gradient)
+                if has_converged := 0 <= decrement < DECREMENT * self._mu:
+                    break
+                if (moved := self._line_search(point, direction)) is not None:
+                    self._remember(point, moved)
+                    point = moved
+                elif self._pairs:
+                    self._pairs.clear()
+                else:
+                    break
+            self._game = point.game
+            yield Stage(point.game, point.cost, has_converged)
+
+    def _point(self, game: Game | None) -> _Point | None:
+        if game is None or (cost := self._cost(game)) is None:
+            return None
+        slopes = gradient(self._setting, game, cost.slope, self._mu, self._padding)
+        by_log_gamma = slopes.log_gamma + cost.slope * cost.powers * game.gamma
+        flat = np.concatenate((slopes.L.ravel(), by_log_gamma))
+        if not np.isfinite(flat).all():
+            return None
+        merit = cost.value + self._mu * barrier(game, self._padding)
+        return _Point(game, cost.value, merit, flat, slopes.residual_covariance)
+
+    def _remember(self, old: _Point, new: _Point) -> None:
+        pair = _Pair(new.position - old.position, new.gradient - old.gradient)
+        if pair.step @ pair.gradient_change > 0:
+            self._pairs.append(pair)
+
+    def _direction(self, point: _Point) -> Array:
+        """Nocedal's two-loop recursion."""
+        direction, weights = -point.gradient, []
+        for step, change in reversed(self._pairs):
+            weights.append(step @ direction / (step @ change))
+            direction = direction - weights[-1] * change
+        direction = self._preconditioned(point, direction)
+        for (step, change), weight in zip(self._pairs, reversed(weights), strict=True):
+            direction = direction + (weight - change @ direction / (step @ change)) * step
+        return direction
+
+    def _preconditioned(self, point: _Point, vector: Array) -> Array:
+        """With the worst δ held fixed, the Hessian in L is 2 P ⊗ Cov(residual)."""
+        L, P = point.game.L, point.game.P
+        by_gain = np.linalg.solve(
+            P + self._padding * np.eye(len(P)), vector[: L.size].reshape(L.shape)
+        )
+        by_gain = np.linalg.solve(2 * point.residual_covariance, by_gain.T).T
+        return np.concatenate((by_gain.ravel(), vector[L.size :]))
+
+    def _line_search(self, start: _Point, direction: Array) -> _Point | None:
+        L, descent = start.game.L, direction @ start.gradient
+        if not descent < 0:
+            return None
+        gain_step, log_step = direction[: L.size].reshape(L.shape), direction[L.size :]
+        longest = MAX_LOG_STEP / max(np.abs(log_step).max(), 1e-12)
+        steepest = max(MAX_STEEPNESS, start.steepness)
+        best, short, long, length = None, 0.0, math.inf, min(1.0, longest)
+        for _ in range(MAX_TRIALS):
+            gamma = start.game.gamma * np.exp(length * log_step)
+            trial = self._point(solve_game(self._setting, L + length * gain_step, gamma))
+            if (
+                trial is None
+                or not trial.merit <= start.merit + SUFFICIENT_DECREASE * length * descent
+                or trial.steepness > steepest
+            ):
+                long = length
+            elif trial.gradient @ direction >= CURVATURE * descent or length >= longest:
+                return trial
+            else:
+                best, short = trial, length
+            if math.isinf(long):
+                length = min(2 * length, longest)
+            else:
+                length = (short + long) / 2 if short else BACKTRACK * long
+        return best

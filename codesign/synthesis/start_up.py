@@ -1,0 +1,91 @@
+"""Trade a sliver of the threshold for a gain that settles sooner.
+
+The least bound often puts no price on a mode that no noise excites, and leaves it all but
+uncorrected. Designing for a little extra noise along the slow modes speeds them up.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import scipy
+
+from ..model.settling import SETTLED, decay_steps
+from ..numerics.arrays import Array
+from ..numerics.equations import gramian
+
+
+class Trade(NamedTuple):
+    """A gain slower than `steps` may give up the part `loss` of its allowance, for a `speed_up`."""
+
+    steps: int
+    loss: float
+    speed_up: float
+
+
+TRADES = (Trade(100, 2e-4, 2), Trade(2000, 4e-3, 4))
+# Eigenvalues of the slow modes' information below this part of the largest are rounding.
+RANK_TOLERANCE = 1e-14
+# Modes of the error up to this many times faster than the aim get noise too, lest they slow down.
+NEARLY_SLOW = 2
+
+Candidate = TypeVar("Candidate")
+
+
+class Loop(NamedTuple):
+    """The error's dynamics F, and the rows that give the innovations at unit variance."""
+
+    F: Array
+    innovation_rows: Array
+
+
+def is_much_slower(F: Array, other: Array) -> bool:
+    steps, trade = decay_steps(F), TRADES[-1]
+    return steps > max(trade.steps, trade.speed_up * decay_steps(other))
+
+
+def sped_up(
+    loop: Loop,
+    redesign: Callable[[Array, float], Candidate | None],
+    dynamics: Callable[[Candidate], Array],
+) -> Candidate | None:
+    """The best of the `TRADES`, or None if none is worth making.
+
+    `redesign(covariance, loss)` is the design for that extra state noise, if it loses no more.
+    """
+    best, steps = None, decay_steps(loop.F)
+    for trade in TRADES:
+        if steps <= trade.steps:
+            break
+        to_beat = steps / trade.speed_up
+        # Bisect on the aimed time constant of 2^k steps, after trying the least useful change.
+        too_fast = 0
+        within_loss = math.ceil(math.log2(min(to_beat / -math.log(SETTLED), 2.0**30))) + 1
+        aim = within_loss - 1
+        while too_fast < aim < within_loss:
+            if (candidate := redesign(slow_mode_noise(loop, aim), trade.loss)) is None:
+                too_fast = aim
+            else:
+                within_loss = aim
+                if (settles := decay_steps(dynamics(candidate))) < to_beat:
+                    best, steps, to_beat = candidate, settles, settles
+            aim = (too_fast + within_loss) // 2
+    return best
+
+
+def slow_mode_noise(loop: Loop, doublings: int) -> Array:
+    """A state noise for which a filter follows every slow mode within about 2^doublings steps.
+
+    A Kalman filter's bandwidth is the root of the noise times the information of one step.
+    """
+    horizon = 2.0**doublings
+    radius = math.exp(-NEARLY_SLOW / horizon)
+    try:
+        _, Z, slow = scipy.linalg.schur(loop.F, sort=lambda x, y: math.hypot(x, y) > radius)
+    except np.linalg.LinAlgError:  # reordering moved a pole across that circle
+        return np.zeros_like(loop.F)
+    basis = Z[:, :slow]
+    rows = loop.innovation_rows @ basis
+    information = gramian((basis.T @ loop.F @ basis).T, rows.T @ rows, doublings)
+    return basis @ np.linalg.pinv(information, RANK_TOLERANCE, hermitian=True) @ basis.T / horizon

@@ -1,0 +1,143 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import reference
+from scipy.signal import lfilter
+
+import codesign as cs
+from codesign.cli import main
+from codesign.studies.held_out import held_out_trial
+from codesign.studies.screening import screen
+
+PROBLEMS = Path(__file__).parents[2] / "problems"
+HEATER = [str(PROBLEMS / "simulated_heater.csv"), "--outputs", "T1", "--inputs", "Q1"]
+
+
+def signal(seed=0, rows=900, pole=0.98):
+    """The true output, and its measurement."""
+    w, v = np.random.default_rng(seed).normal(size=(2, rows))
+    true = 20 + lfilter([0.1], [1, -pole], w)
+    return true, true + 0.05 * v
+
+
+@pytest.fixture
+def tune(tmp_path, capsys):
+    def run(y, *flags):
+        table = np.column_stack((10 * np.arange(len(y)), y))
+        np.savetxt(tmp_path / "log.csv", table, delimiter=",", header="Time,T", comments="")
+        status = main(["tune", str(tmp_path / "log.csv"), "--outputs", "T", "--json", *flags])
+        printed = capsys.readouterr()
+        return status, json.loads(printed.out), printed.err
+
+    return run
+
+
+def test_the_printed_figures_are_those_of_the_saved_design(tune, tmp_path):
+    _, y = signal()
+    status, result, _ = tune(y, "--rms-max", "0.4", "--out", str(tmp_path / "design.json"))
+    held_out, design = result["held_out"], cs.load_design(tmp_path / "design.json")
+    assert (status, result["dt"], result["deltas"]) == (0, 10, [design.delta])
+    assert held_out["samples"] == 300
+    assert held_out["messages"] == [np.sum(reference.send_on_delta(y[600:], design.delta))]
+    again = cs.replay(design, cs.Log(y[600:]))
+    assert held_out["distance"] == pytest.approx(again.distance)
+    assert held_out["clock_messages"] == list(again.clock_messages)
+    assert "fitted" in result["notes"][0]
+
+
+@pytest.mark.parametrize("sensor", ["deadband", "adaptive", "model"])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_error_reported_is_the_true_one_and_within_budget(sensor, seed):
+    true, y = signal(seed, 3000)
+
+    def design_for(plant):
+        return cs.design_max_delta(
+            plant, 0.3, weights="outputs", method="worst_case", sensor=sensor
+        )
+
+    trial = held_out_trial(screen(cs.Log(y), ["y1"], keep_outliers=False), 1, design_for)
+    error = np.sqrt(np.mean((true[2000:] - trial.outputs[:, 0]) ** 2))
+    assert trial.error == pytest.approx(error, rel=0.06)
+    assert trial.holds
+    assert error <= 0.3
+
+
+def test_a_sensor_is_kept_for_a_change_that_the_fitted_rows_never_show(tune):
+    _, y = signal(pole=0.5)
+    y[750:] += np.linspace(0, 4, 150)
+    _, result, _ = tune(y, "--rms-max", "1")
+    # The fitted model alone says that the output never strays by as much as the budget.
+    assert result["deltas"][0] <= 1
+    assert result["held_out"]["messages"][0] >= 4
+
+
+def test_filters_that_share_a_wrong_model_do_not_pass_by_agreeing():
+    _, y = signal(pole=0)
+    y[600:] += 2 * (-1) ** (np.arange(300) // 10)
+
+    def deaf(plant):
+        return cs.design_observer(plant.replace(w_rms=1e-6), 0.1, method="kalman", weights=plant.C)
+
+    trial = held_out_trial(screen(cs.Log(y), ["y1"], keep_outliers=True), 1, deaf)
+    assert trial.replay.distance < 0.1
+    assert trial.error == pytest.approx(2, rel=0.05)
+
+
+def test_held_out_rows_that_break_the_budget_fail_as_a_validation_does(tune):
+    _, y = signal()
+    y[600:] += np.random.default_rng(1).normal(size=300)
+    status, result, complaint = tune(y, "--rms-max", "0.2")
+    assert (status, result["held_out"]["holds"]) == (4, False)
+    assert "break the budget" in complaint
+
+
+def test_a_budget_below_the_noise_names_the_least_that_can_be_promised(tune):
+    _, y = signal()
+    status, result, complaint = tune(y, "--rms-max", "0.01")
+    assert status == 3
+    assert result["best_rms"] == pytest.approx(0.05, rel=0.25)
+    assert "noise" in complaint
+    assert tune(y, "--rms-max", str(1.5 * result["best_rms"]))[0] == 0
+
+
+def test_a_frozen_tail_is_not_what_the_design_is_judged_on(tune):
+    _, y = signal()
+    y[600:] = y[600]
+    _, result, _ = tune(y, "--rms-max", "0.3")
+    assert result["model"]["rows"] == 401
+    assert any("stuck" in note for note in result["notes"])
+
+
+@pytest.mark.parametrize(
+    ("rows", "flags", "cause"),
+    [
+        (20, ["--rms-max", "1"], "longer log"),
+        (900, ["--rms-max", "-1"], "--rms-max must be one positive"),
+        (900, ["--rms-max", "1", "--order", "two"], "unknown order"),
+        (900, ["--rms-max", "1", "--figure", "figure.bmp"], "figure format"),
+    ],
+)
+def test_bad_input(tune, rows, flags, cause):
+    status, result, _ = tune(signal(rows=rows)[1], *flags)
+    assert status == 2
+    assert cause in result["error"]
+
+
+def test_the_simulated_heater(tmp_path, capsys):
+    figure = tmp_path / "held_out.svg"
+    assert main(["tune", *HEATER, "--rms-max", "0.5", "--show-fit", "--figure", str(figure)]) == 0
+    printed = capsys.readouterr().out
+    assert all(words in printed for words in ("2 states", "Clock", "rests on a model fitted"))
+    assert "where a clock needs" in figure.read_text("utf-8")
+
+
+def test_the_simulated_log_is_what_its_script_writes(tmp_path):
+    script = PROBLEMS / "simulate_heater.py"
+    subprocess.run([sys.executable, script, tmp_path / "again.csv"], check=True)
+    paths = tmp_path / "again.csv", HEATER[0]
+    again, kept = (np.loadtxt(path, delimiter=",", skiprows=2) for path in paths)
+    np.testing.assert_allclose(again, kept, atol=0.1001)

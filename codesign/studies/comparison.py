@@ -30,9 +30,10 @@ from ..numerics.arrays import Array
 from ..numerics.threads import one_blas_thread
 from ..synthesis.baselines.clock import longest_period
 from ..synthesis.detectability import check_detectable
-from ..synthesis.thresholds import widest_design
-from .calibration import Calibrator, calibrated_design
+from ..synthesis.thresholds import max_delta_design
+from .calibration import calibrated_design
 from .parallel import run_all
+from .scale_search import ScaleSearch
 from .trials import RUNS, MonteCarlo
 from .validation import judge
 
@@ -181,7 +182,7 @@ def _designed(
             options |= {"seed": seed, "max_steps": max_steps, "reference": reference}
             design = calibrated_design(plant, W, budget, **options, **scenario.keywords())
         else:
-            design = widest_design(plant, W, budget, scheme, **options)
+            design = max_delta_design(plant, W, budget, scheme, **options)
         return design.trigger, design.estimator, design.promise.kind, design.rms_bound
     if scheme == "periodic" and not scenario.keywords().keys() & {"loss", "w", "v", "w_mean"}:
         period, rms = longest_period(plant, W, budget)
@@ -195,8 +196,8 @@ def _designed(
             return Periodic(max(1, np.floor(scale)))
         return StochasticTrigger((max(scale, 1e-6) * size) ** -2.0, reference)
 
-    calibrator = Calibrator(
+    calibrator = ScaleSearch(
         MonteCarlo(plant, W, scenario, EventKalman(), max_steps), budget, CONFIDENCE, seed
     )
     confirmed = calibrator.confirm(family, calibrator.locate(family))
-    return family(confirmed.scale), EventKalman(), "statistical", confirmed.upper
+    return family(confirmed.scale), EventKalman(), "statistical", confirmed.interval[1]

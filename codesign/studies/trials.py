@@ -11,8 +11,8 @@ from ..model.estimators import Estimator, GainScheduledObserver
 from ..model.plant import Plant
 from ..model.scenario import Scenario
 from ..model.statistics import loop_matrix, modelled_mean_step, silent_kalman
-from ..model.triggers import Periodic, SendOnDelta, Trigger
-from ..numerics.arrays import Array
+from ..model.triggers import ModelTrigger, Periodic, StochasticTrigger, Trigger
+from ..numerics.arrays import Array, Mask
 from ..numerics.equations import is_stable, riccati, spectral_radius
 from ..simulation.batch import Experiment
 from ..simulation.layout import settled_prior
@@ -28,8 +28,10 @@ GROWTH = 4
 STEPS_PER_BURN_IN = 4
 # A search for a setting may use this part of the longest run.
 SEARCH_SHARE = 1 / 20
-# The halves of a run differ if by this many standard errors, and this part of the mean square.
-DRIFT_ERRORS, DRIFT_FLOOR = 3.5, 0.005
+# The halves of the runs differ clearly, or suspiciously, at these numbers of standard errors.
+CLEAR_TREND, SUSPECT_TREND = 3.5, 2.0
+# A change below this part of the mean square is none, however exactly it is known.
+TREND_FLOOR = 0.005
 # The default limit on one simulation, in nanoseconds of the cost model in `affordable_steps`.
 TIME_ALLOWED = 1e10
 # The LQR loop weighs its input this many times the input's effect, which makes it gentle.
@@ -39,41 +41,61 @@ LQR_NOTE = "The plant is unstable, so it was simulated under an LQR loop through
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 
 
-def student_quantile(tail: float) -> float:
+def student_quantile(tail: float, runs: int = RUNS) -> float:
     """The t quantile for the mean of the runs."""
     from scipy.special import stdtrit
 
-    return float(stdtrit(RUNS - 1, 1 - tail))
+    return float(stdtrit(runs - 1, 1 - tail))
 
 
 @dataclass(frozen=True)
 class Trial:
-    """A simulation. `is_settled` says that it was long enough to stand for the long run.
+    """A simulation that measured `steps` steps in each run.
 
-    `drift` is 1 if the error was still rising, -1 if it was falling, and otherwise 0.
+    `trend` is the change in the mean square error from the first half of the runs to the second,
+    in standard errors. `cycle` is the steps that it takes the error to forget where it was.
     """
 
     result: SimulationResult
     steps: int
-    drift: int
-    is_settled: bool
+    trend: float
+    cycle: float
 
     @property
     def precision(self) -> float:
         """The standard error of the RMS, as a fraction of it."""
         return self.result.rms_se / self.result.rms if self.result.rms else 0.0
 
+    @property
+    def spread(self) -> float:
+        """The standard deviation of one run's RMS, as a fraction of it."""
+        return self.precision * math.sqrt(self.result.runs)
+
+    @property
+    def is_long(self) -> bool:
+        return self.steps >= CYCLES * self.cycle
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the runs were long and steady enough to stand for the long run."""
+        return self.is_long and abs(self.trend) <= CLEAR_TREND
+
+    @property
+    def may_be_falling(self) -> bool:
+        """Whether a high error might be a start-up that has not ended."""
+        return self.trend < -SUSPECT_TREND
+
     def interval(self, tail: float) -> tuple[float, float]:
         """Limits on the RMS, each wrong with probability `tail`.
 
         They are taken on the log of the mean square, which allows for its skew.
         """
-        factor = math.exp(student_quantile(tail) * self.precision)
+        factor = math.exp(min(student_quantile(tail, self.result.runs) * self.precision, 700))
         return self.result.rms / factor, self.result.rms * factor
 
 
 class MonteCarlo:
-    """Runs schemes in one scenario. `steps` are those measured in each of the `RUNS` runs."""
+    """Runs triggers with one estimator in one scenario. `steps` are those measured in each run."""
 
     def __init__(
         self,
@@ -87,16 +109,18 @@ class MonteCarlo:
         self.scenario = stabilised(plant, scenario)
         self.notes = () if self.scenario is scenario else (LQR_NOTE,)
         self._experiment = Experiment(plant, W, self.scenario)
-        # Both halves of a run must see the whole of a recorded signal.
         signals = (scenario.u, scenario.w, scenario.v)
-        self._period = 2 * max([1, *(len(s) for s in signals if isinstance(s, np.ndarray))])
+        self.signal_period = max([1, *(len(s) for s in signals if isinstance(s, np.ndarray))])
         self._last_impulse = max(scenario.impulses or [0])
+        loop = loop_matrix(plant, self.scenario.feedback)
+        self._plant_memory = max(_time_constant(plant.A), _time_constant(loop))
+        self._filter_memories: dict[bytes, float] = {}
         total = (
             affordable_steps(plant, estimator)
             if max_steps is None
             else count("max_steps", max_steps)
         )
-        self.shortest = max(self._period, min(FIRST_STEPS, max(10, total // RUNS)))
+        self.shortest = max(2 * self.signal_period, min(FIRST_STEPS, max(10, total // RUNS)))
         self.longest = max(self.shortest, total // RUNS)
         if callable(scenario.u):
             # A function may change at any step, so no short trial can stand for it.
@@ -108,53 +132,78 @@ class MonteCarlo:
         looks = math.ceil(math.log(self.longest / self.shortest, GROWTH))
         return [round(steps) for steps in np.geomspace(self.shortest, self.longest, looks + 1)]
 
-    def run(self, trigger: Trigger, steps: int, seed: Seed) -> Trial:
-        steps = self._period * math.ceil(steps / self._period)
+    def run(self, trigger: Trigger, steps: int, seed: Seed, runs: int = RUNS) -> Trial:
+        """`runs` is a power of two. An input function always gets all `RUNS`, which share it."""
+        runs = RUNS if callable(self.scenario.u) else runs
+        # Both halves of a run must see the whole of a recorded signal.
+        steps = 2 * self.signal_period * math.ceil(steps / (2 * self.signal_period))
         burn_in = self._last_impulse + steps // STEPS_PER_BURN_IN
         result = self._experiment.run(
             trigger,
             self.estimator,
             steps=burn_in + steps,
-            runs=RUNS,
+            runs=runs,
             seed=seed,
             burn_in=burn_in,
             stagger=steps,
         )
-        change = np.diff(result._batch_squares).ravel()
-        standard_error = change.std(ddof=1) / math.sqrt(RUNS)
-        noticeable = max(DRIFT_ERRORS * standard_error, DRIFT_FLOOR * result.rms**2)
-        drift = int(np.sign(change.mean())) if abs(change.mean()) > noticeable else 0
-        is_long = steps >= CYCLES * self._slowest_cycle(trigger, result.rates, steps)
-        return Trial(result, steps, drift, is_long and not drift)
+        return Trial(result, steps, _trend(result), self._cycle(trigger, result.rates, steps))
 
-    def _slowest_cycle(self, trigger: Trigger, rates: Array, steps: int) -> float:
-        """The steps it takes for the error to forget where it was."""
-        plant, estimator = self.plant, self.estimator
-        free = max(map(_time_constant, (plant.A, loop_matrix(plant, self.scenario.feedback))))
-        active = np.ones(plant.n_sensors, dtype=bool)
-        if isinstance(trigger, Periodic):
-            active &= np.isfinite(trigger.period)
-        if isinstance(trigger, SendOnDelta):
-            active &= np.isfinite(trigger.delta) | np.isfinite(trigger.max_interval)
-        arrivals = rates * (1 - (0 if self.scenario.loss is None else self.scenario.loss))
+    def _cycle(self, trigger: Trigger, rates: Array, steps: int) -> float:
+        active = np.broadcast_to(_can_send(trigger), rates.shape)
+        arrivals = rates * _delivered_share(self.scenario)
         rarest = arrivals[active].min() if active.any() else 0
         between = 1 / rarest if rarest else math.inf
         # A sensor that hardly sends even in a long run leaves the pace to the plant.
         if steps >= self.search_limit or not active.any():
-            between = min(between, free)
+            between = min(between, self._plant_memory)
         # What no message reveals forgets at its own pace, which a filter's poles show.
-        if isinstance(estimator, GainScheduledObserver):
-            silent, received = map(self._memory, (estimator.L0, estimator.L1))
-            return max(between, min(silent, received / max(rarest, 1e-12)))
-        try:
-            return max(
-                between, self._memory(silent_kalman(plant, np.where(active, 0, np.inf)).gain)
-            )
-        except SolverError:
-            return math.inf
+        if isinstance(self.estimator, GainScheduledObserver):
+            silent, received = map(self._memory, (self.estimator.L0, self.estimator.L1))
+            return max(between, min(silent, received / rarest if rarest else math.inf))
+        if isinstance(trigger, ModelTrigger) and active.any():
+            return max(between, self._memory(trigger.gain))
+        return max(between, self._filter_memory(active))
+
+    def _filter_memory(self, active: Mask) -> float:
+        """The time constant of the full-rate Kalman filter on these sensors."""
+        if (key := active.tobytes()) not in self._filter_memories:
+            try:
+                gain = silent_kalman(self.plant, np.where(active, 0, np.inf)).gain
+                self._filter_memories[key] = self._memory(gain)
+            except SolverError:
+                self._filter_memories[key] = math.inf
+        return self._filter_memories[key]
 
     def _memory(self, gain: Array) -> float:
         return _time_constant(self.plant.A - gain @ self.plant.C @ self.plant.A)
+
+
+def _trend(result: SimulationResult) -> float:
+    batches = result._batch_squares
+    middle = batches.shape[1] // 2
+    change = batches[:, -middle:].mean(axis=1) - batches[:, :middle].mean(axis=1)
+    if abs(change.mean()) <= TREND_FLOOR * result.rms**2:
+        return 0.0
+    standard_error = change.std(ddof=1) / math.sqrt(len(change))
+    return float(change.mean() / max(standard_error, 1e-9 * abs(change.mean())))
+
+
+def _can_send(trigger: Trigger) -> Mask:
+    if isinstance(trigger, StochasticTrigger):
+        return np.ones(1, dtype=bool)
+    if isinstance(trigger, Periodic):
+        return np.isfinite(trigger.period)
+    return np.isfinite(trigger.delta) | np.isfinite(trigger.max_interval)
+
+
+def _delivered_share(scenario: Scenario) -> Array | float:
+    """The least part of the messages that arrives."""
+    if scenario.loss is None:
+        return 1.0
+    if scenario.max_lost is None:
+        return 1 - scenario.loss
+    return np.maximum(1 - scenario.loss, 1 / (scenario.max_lost + 1))
 
 
 def affordable_steps(plant: Plant, estimator: Estimator) -> int:

@@ -196,7 +196,7 @@ def judge(
         verdict: Verdict = "unclear"
         if high <= budget and trial.is_settled:
             verdict = "holds"
-        elif low > budget and trial.drift >= 0:
+        elif low > budget and not trial.may_be_falling:
             verdict = "fails"
         is_precise = trial.precision <= PRECISION or steps >= study.search_limit
         if verdict != "unclear" and trial.is_settled and is_precise:

@@ -34,6 +34,7 @@ from .report.plots import plot_error, plot_intervals, plot_signal, plot_trade_of
 from .simulation.batch import simulate
 from .simulation.online import OnlineEstimator, OnlineSensor
 from .simulation.result import SimulationResult
+from .simulation.stream import StreamEstimator
 from .studies.comparison import Comparison, compare, trade_off
 from .studies.replay import Replay
 from .studies.tuning import design_for_rate, design_timeouts
@@ -68,6 +69,7 @@ __all__ = [
     "SolverError",
     "StochasticDesign",
     "StochasticTrigger",
+    "StreamEstimator",
     "TrendKalman",
     "TruncatedKalman",
     "UndetectableError",

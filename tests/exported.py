@@ -12,6 +12,7 @@ import codesign as cs
 HOSTILE = ["*/ int oops; /* ??/", "a\\\n#error x\n- delta: 9"]
 RIG = TWO_SENSORS.replace(u0=0.5, y0=[20, -3], dt=2, outputs=HOSTILE, units={HOSTILE[0]: "°C */"})
 NO_INPUT = PAPER.replace(Bu=None, inputs=None, u0=None)
+HIDDEN = cs.Plant(A=np.diag([0.9, 1.5]), Bu=[1, 1], C=[1, 0], w_rms=0.1, v_rms=0.01)
 STRICT = ["-pedantic", "-Wall", "-Wextra", "-Werror", "-Wconversion", "-Wdouble-promotion"]
 NOTHING, RESTART_RECEIVER, RESTART_SENSOR, LOSE_MESSAGE = range(4)
 STEP = {
@@ -81,6 +82,16 @@ def adaptive(delta, **options):
     return replace(deadband(), trigger=cs.AdaptiveTrigger(delta, **options))
 
 
+@cache
+def unstable(**keywords):
+    return cs.design_max_delta(RIG.replace(A=1.08 * RIG.A), 1.0, **keywords)
+
+
+@cache
+def with_hidden_growth():
+    return cs.design_max_delta(HIDDEN, 0.5, weights=[1, 0])
+
+
 PREDICTION = {"reference": "prediction", "shared_node": True}
 CASES = {
     "two sensors": deadband,
@@ -98,6 +109,11 @@ CASES = {
     "prediction": lambda: designed(**PREDICTION),
     "adaptive prediction": lambda: designed(feedthrough=True, sensor="adaptive", **PREDICTION),
     "model": lambda: designed(feedthrough=True, sensor="model", noise="white", max_interval=15),
+    "white": lambda: designed(noise="white", max_interval=(25, 40)),
+    "link": lambda: designed(max_slew=0.02, min_interval=3, delay=1, max_lost=1, max_interval=30),
+    "unstable": lambda: unstable(sensor="adaptive", noise="white"),
+    "unstable prediction": lambda: unstable(noise="white", **PREDICTION),
+    "unstable model": lambda: unstable(sensor="model"),
     "model with no input": lambda: cs.design_max_delta(NO_INPUT, 0.2, sensor="model"),
 }
 

@@ -16,6 +16,7 @@ from ..model.arguments import choice
 from ..model.design import Design
 from ..model.estimators import GainScheduledObserver
 from ..model.triggers import ModelTrigger, SendOnDelta
+from ..simulation.stream.setup import deployed_plant
 from .c_comment import header_comment, mismatch_warnings
 from .export import Export, check_design, promise_warnings
 from .rounding import SINGLE_MAX, single_at_most
@@ -164,7 +165,11 @@ def _ends(design: Design, precision: Precision, warnings: list[str]) -> list[_Pa
     if isinstance(trigger, ModelTrigger):
         W = np.eye(design.plant.n_states) if trigger.weights is None else trigger.weights
         node = _constants(precision, gain=trigger.gain, W=W) | {"weight_rows": len(W)}
-        return [_plant(design, precision), _Part("model_observer", {}), _Part("model_sensor", node)]
+        return [
+            _plant(design, precision, warnings),
+            _Part("model_observer", {}),
+            _Part("model_sensor", node),
+        ]
 
     holds_last = trigger.reference == "last"
     if not holds_last and (
@@ -179,16 +184,23 @@ def _ends(design: Design, precision: Precision, warnings: list[str]) -> list[_Pa
     if not isinstance(observer, GainScheduledObserver):
         warnings.append(
             "Only the sensor is exported. The promise needs the receiver to run "
-            f"{type(observer).__name__}, as OnlineEstimator does."
+            f"{type(observer).__name__}, as StreamEstimator and OnlineEstimator do."
         )
         return [sensor]
     gains = _constants(precision, L0=observer.L0, L1=observer.L1)
     receiver = _Part("observer", gains | {"holds_last": int(holds_last)})
-    return [_plant(design, precision), receiver, sensor]
+    return [_plant(design, precision, warnings), receiver, sensor]
 
 
-def _plant(design: Design, precision: Precision) -> _Part:
-    arrays = {key: getattr(design.plant, key) for key in ("A", "Bu", "C", "D", "u0", "y0")}
+def _plant(design: Design, precision: Precision, warnings: list[str]) -> _Part:
+    plant, left_out = deployed_plant(design)
+    if left_out.any():
+        states = ", ".join(f"x[{index}]" for index in np.flatnonzero(left_out))
+        warnings.append(
+            f"Do not use {states}. A growing mode that no sensor sees and no weight counts is "
+            "left out of the model, since it would overflow and spoil the other states."
+        )
+    arrays = {key: getattr(plant, key) for key in ("A", "Bu", "C", "D", "u0", "y0")}
     return _Part("plant", _constants(precision, **arrays))
 
 

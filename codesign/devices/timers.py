@@ -90,6 +90,11 @@ def timer_warnings(design: Design, sensor: int, wanted: Timers, kept: Timers) ->
     expected = designed.heartbeat if designed.heartbeat < math.inf else wanted.heartbeat
     if _differ(kept.heartbeat, expected):
         warnings.append(_difference("heartbeat", kept.heartbeat, expected))
+    if kept.heartbeat > designed.heartbeat * (1 + SLACK):
+        warnings.append(
+            "A receiver that waits for the design's heartbeat will take a steady sensor for dead. "
+            f"Give it max_seconds = {kept.heartbeat:g}."
+        )
 
     if design.calibration is not None:
         if _differ(minimum, max(designed.minimum, period)) or _differ(
@@ -98,17 +103,12 @@ def timer_warnings(design: Design, sensor: int, wanted: Timers, kept: Timers) ->
             warnings.append(
                 "These timers were not simulated. Calibrate with min_interval and max_interval."
             )
-    elif minimum > _covered_steps(design, sensor) * period * (1 + SLACK):
+    elif minimum > design.link.min_interval[sensor] * period * (1 + SLACK):
         warnings.append(
             f"During a minimum interval of {minimum:g} s silence says nothing, so the promise "
             "does not hold. Design for it, with min_interval and max_slew."
         )
     return warnings
-
-
-def _covered_steps(design: Design, sensor: int) -> float:
-    """The longest minimum interval that the promise covers."""
-    return 1.0
 
 
 def _differ(seconds: float, other: float) -> bool:

@@ -15,6 +15,7 @@ from exported import (
     assert_c_matches_python,
     deadband,
     run_in_c,
+    with_hidden_growth,
     with_trigger,
 )
 from plants import PAPER
@@ -122,6 +123,18 @@ def test_a_prediction_on_an_unstable_plant_is_warned_of():
     assert not cs.export_c(CASES["prediction"]()).warnings
     design = cs.design_max_delta(TANK.replace(A=1.05), 0.5, reference="prediction")
     assert "not stable" in cs.export_c(design).warnings[0]
+
+
+def test_a_hidden_growing_mode_cannot_spoil_the_other_states(tmp_path):
+    design, y, u = with_hidden_growth(), np.full((3000, 1), 10.0), np.ones((3000, 1))
+    _, estimates = run_in_c(tmp_path, design, "double", y, u)
+    assert estimates[-1, 0] == pytest.approx(10)
+    assert "Do not use x[1]." in cs.export_c(design).warnings[0]
+
+
+def test_a_heartbeat_may_be_shortened_on_a_certified_link():
+    (warning,) = cs.export_c(CASES["link"](), max_seconds=20).warnings
+    assert "heartbeat (20 s) differs" in warning
 
 
 def test_a_kalman_design_exports_its_sensor_with_warnings(tmp_path):

@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -84,6 +85,20 @@ def test_thresholds_are_never_rounded_up():
 def test_timers_are_converted_to_seconds():
     design = with_trigger(DESIGN, DESIGN.deltas, min_interval=3, max_interval=30)
     assert settings(design, "lwm2m")[0][0] == {"st": 0.507, "pmin": 6, "pmax": 60}
+
+
+@pytest.mark.parametrize("device", ["opcua", "zigbee", "lwm2m", "bacnet", "esphome"])
+def test_the_minimum_interval_of_a_certified_link_keeps_the_promise(device):
+    design, has_timers = CASES["link"](), device not in ("opcua", "bacnet")
+    (first, _), warnings = settings(design, device, resolution=0.001)
+    assert "does not hold" not in warnings
+    assert ("differs" in warnings) == ("max_seconds = inf" in warnings) == (not has_timers)
+    if has_timers:
+        expected = {"zigbee": "Interval': 6, .*Interval': 60", "lwm2m": "'pmin': 6, 'pmax': 60"}
+        assert re.search(expected.get(device, "< 3u.*>= 30u"), str(first))
+        longer = settings(design, device, resolution=0.001, min_seconds=7, max_seconds=90)[1]
+        assert "does not hold" in longer
+        assert "max_seconds = 90" in longer
 
 
 def test_lwm2m_numbers_have_no_exponent():

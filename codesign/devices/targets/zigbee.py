@@ -119,7 +119,8 @@ def _reportable_change(draft: Draft, sensor: Sensor, attribute: Attribute) -> fl
             "zigbee needs resolution, the value of one raw count (0.01 for a temperature), or "
             f"one of these as attribute: {', '.join(KNOWN_ATTRIBUTES)}"
         )
-    draft.warn(f"Readings are rounded to {resolution:g}, which v_rms must allow for.")
+    limits = "v_rms" if draft.design.link.is_perfect else "v_rms and max_slew"
+    draft.warn(f"Readings are rounded to {resolution:g}, which {limits} must allow for.")
     largest = _largest_count(attribute.data_type)
     if sensor.delta == math.inf:
         return largest

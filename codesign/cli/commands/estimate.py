@@ -1,0 +1,51 @@
+"""`sod-codesign estimate`."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from typing import get_args
+
+from ...files.design_reader import load_design
+from ...files.text import write_atomically
+from ...logs.events import NanMeaning, estimate_events
+from ...logs.state_table import outage_notes, state_table
+from ...report.tables import printable
+from ..log_arguments import add_log_arguments, log_keywords
+from ..shared import add_saved_design, check_target
+
+PURPOSE = "run a saved design's receiver over a file of time-stamped messages"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_saved_design(parser)
+    add = parser.add_argument
+    add("events", metavar="EVENTS.csv", help="rows of time, name and value, or a column per signal")
+    add("--out", metavar="STATES.csv", help="a row per period (default: standard output)")
+    add("--max-seconds", type=float, metavar="S", help="the heartbeat, if it is not the design's")
+    add(
+        "--nan",
+        choices=get_args(NanMeaning),
+        help="what a reading with no number means: one missing sample (the default), a gap that "
+        "is held until the next reading, or no message",
+    )
+    add_log_arguments(parser)
+
+
+def run(options: Namespace) -> int:
+    check_target(options.out, options.design, options.events)
+    design = load_design(options.design)
+    estimates, table = estimate_events(
+        design,
+        options.events,
+        max_seconds=options.max_seconds,
+        nan=options.nan,
+        **log_keywords(options),
+    )
+    text = state_table(design.plant, estimates, table.time_kind)
+    if options.out:
+        write_atomically(options.out, text)
+        print(f"Wrote {len(estimates.seconds):,} periods to {printable(options.out)}.")
+    else:
+        print(text, end="")
+    for note in (*table.notes, *outage_notes(estimates, table.time_kind)):
+        print(f"note: {printable(note)}", file=sys.stderr)
+    return 0

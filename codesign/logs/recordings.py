@@ -6,7 +6,6 @@ from typing import Unpack
 import numpy as np
 
 from ..errors import InputError
-from ..files.text import FilePath as LogSource
 from ..model.anomalies import output_names
 from ..model.arguments import check_keywords, choice, count, instance, positive
 from ..model.design import Design
@@ -17,11 +16,12 @@ from ..studies.identification.selection import Order
 from ..studies.noise_levels import likeliest_noise
 from ..studies.replay import Replay, replay_log
 from ..studies.screening import Screened, screen
-from .options import LogKeywords
+from .faults import outliers
+from .options import LogKeywords, LogSource
 from .reader import read_log
 
 
-def replay(design: Design, log: Log | LogSource, **reading: Unpack[LogKeywords]) -> Replay:
+def replay(design: Design, log: "Log | LogSource", **reading: Unpack[LogKeywords]) -> Replay:
     """Run a design over a recorded log.
 
     Parameters
@@ -57,7 +57,7 @@ def replay(design: Design, log: Log | LogSource, **reading: Unpack[LogKeywords])
     return replay_log(design, _screened_for(design.plant, log, reading))
 
 
-def estimate_noise(plant: Plant, log: Log | LogSource, **reading: Unpack[LogKeywords]) -> Plant:
+def estimate_noise(plant: Plant, log: "Log | LogSource", **reading: Unpack[LogKeywords]) -> Plant:
     """Estimate a plant's noise levels from a log, by maximum likelihood.
 
     The noise is taken as white, Gaussian and uncorrelated, so error in the model counts as
@@ -97,7 +97,7 @@ def estimate_noise(plant: Plant, log: Log | LogSource, **reading: Unpack[LogKeyw
 
 
 def fit_plant(
-    source: Log | LogSource,
+    source: "Log | LogSource",
     *,
     outputs: Sequence[str] | None = None,
     inputs: Sequence[str] | None = None,
@@ -155,7 +155,7 @@ def checked_order(order: object) -> Order | None:
 
 
 def screened_signals(
-    source: Log | LogSource,
+    source: "Log | LogSource",
     outputs: Sequence[str] | None,
     inputs: Sequence[str] | None,
     dt: float | None,
@@ -165,25 +165,34 @@ def screened_signals(
     if isinstance(source, Log):
         log = _selected(source, outputs, inputs, dt)
         return _screened_arrays(log, output_names(log), reading)
+    _refuse_array(source)
+    if outputs is None:
+        raise InputError("give outputs: the names of the columns to fit")
     log = read_log(source, outputs=outputs, inputs=inputs, dt=dt, **reading)
-    return screen(log, output_names(log), keep_outliers=True)
+    return screen(log, output_names(log))
 
 
-def _screened_for(plant: Plant, source: Log | LogSource, reading: LogKeywords) -> Screened:
+def _screened_for(plant: Plant, source: "Log | LogSource", reading: LogKeywords) -> Screened:
     for keyword in reading:
         choice("keyword", keyword, LogKeywords.__annotations__)
+    _refuse_array(source)
     log = source if isinstance(source, Log) else read_log(source, plant, **reading)
     check_log(log, plant)
     if isinstance(source, Log):
         return _screened_arrays(log, log.outputs or plant.outputs, reading)
     # The reader has dealt with wild samples as it was asked to.
-    return screen(log, plant.outputs, keep_outliers=True)
+    return screen(log, plant.outputs)
+
+
+def _refuse_array(source: object) -> None:
+    if isinstance(source, np.ndarray | list | tuple):
+        raise InputError("expected a path, a DataFrame or a Log; give arrays as Log(y, u)")
 
 
 def _screened_arrays(log: Log, names: Sequence[str], reading: LogKeywords) -> Screened:
     if others := sorted(reading.keys() - {"keep_outliers"}):
         raise InputError(f"{', '.join(others)} applies only to a log in a file")
-    return screen(log, names, keep_outliers=reading.get("keep_outliers", False))
+    return screen(log, names, None if reading.get("keep_outliers") else outliers)
 
 
 def _selected(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, Mask
 from .log import Log
 
 # A smallest step means something only in an output that has changed this often, and that rests
@@ -26,6 +26,8 @@ LEAST_STUCK = 30  # samples
 STUCK_RATIO = 10  # to the longest of the rests nearby
 NEARBY_RESTS = 20  # on each side
 ONE_STEP = 1.5  # in smallest steps, allowing for rounding
+MOST_RETURNS = 5
+QUANTISED_SHARE = 0.25  # of an output's moves, which are of one step
 
 # Degrees, radians, and counters of 8, 12, 16 and 32 bits.
 PERIODS = (360.0, 2 * math.pi, 2.0**8, 2.0**12, 2.0**16, 2.0**32)
@@ -168,12 +170,18 @@ def _deadband(column: Array) -> float | None:
 def _frozen_spans(column: Array) -> tuple[range, ...]:
     rows = np.flatnonzero(np.isfinite(column))
     values = column[rows]
+    if len(values) < LEAST_STUCK:
+        return ()
     starts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
     lengths, resolution = np.diff(starts, append=len(values)), smallest_step(column)
+    returns = _returns_to_a_limit(values[starts], lengths, resolution)
     spans = []
     for rest in np.flatnonzero(lengths >= LEAST_STUCK):
-        before, after = lengths[:rest][-NEARBY_RESTS:], lengths[rest + 1 :][:NEARBY_RESTS]
-        nearby, end = np.concatenate((before, after)), starts[rest] + lengths[rest]
+        before = lengths[:rest][-NEARBY_RESTS:]
+        others = np.r_[
+            rest - len(before) : rest, rest + 1 : min(rest + 1 + NEARBY_RESTS, len(starts))
+        ]
+        nearby, end = lengths[others[~returns[others]]], starts[rest] + lengths[rest]
         if len(nearby) < LEAST_CHANGES or lengths[rest] < STUCK_RATIO * nearby.max():
             continue
         if rest == 0:
@@ -188,6 +196,18 @@ def _frozen_spans(column: Array) -> tuple[range, ...]:
         if not is_steady:
             spans.append(range(int(rows[starts[rest]]), int(rows[end - 1]) + 1))
     return tuple(spans)
+
+
+def _returns_to_a_limit(levels: Array, lengths: Array, resolution: float) -> Mask:
+    """The long rests of a sensor that leaves the end of its range briefly, and so has several.
+
+    Many such rests are a machine's idle level, and a quantised output may return to any level.
+    """
+    at_limit = (lengths >= LEAST_STUCK) & ((levels == levels.min()) | (levels == levels.max()))
+    small_moves = np.sum(np.abs(np.diff(levels)) <= ONE_STEP * resolution)
+    return at_limit & (
+        at_limit.sum() <= MOST_RETURNS and small_moves < QUANTISED_SHARE * len(levels)
+    )
 
 
 def _was_settling(levels: Array, lengths: Array, resolution: float) -> bool:

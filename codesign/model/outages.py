@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..numerics.arrays import Mask
 from .log import Log
 from .outliers import runs_of
 
@@ -19,6 +20,14 @@ def outages(log: Log) -> list[range]:
     intervals = np.diff(np.flatnonzero(~empty))
     least = max(LEAST_ROWS, LEAST_INTERVALS * np.median(intervals) if len(intervals) else 0)
     return [range(first, end) for first, end in runs_of(empty) if end - first >= least]
+
+
+def outside_outages(log: Log) -> Mask:
+    """For each row, whether it is in no outage."""
+    is_outside = np.ones(len(log.y), dtype=bool)
+    for gap in outages(log):
+        is_outside[gap.start : gap.stop] = False
+    return is_outside
 
 
 def stretches(log: Log, gaps: Sequence[range]) -> list[slice]:

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections import Counter
 
 import numpy as np
 
@@ -55,7 +56,9 @@ def _modes(plant: Plant, rows: int) -> list[str]:
         else:
             mode = f"{'time constant' if rate < 0 else 'grows in'} {step / abs(rate):.4g} {unit}"
         modes.append(mode + (f", period {math.tau * step / angle:.4g} {unit}" if angle else ""))
-    return modes
+    return [
+        mode + (f" ({count} modes)" if count > 1 else "") for mode, count in Counter(modes).items()
+    ]
 
 
 def _operating_point(plant: Plant) -> str:

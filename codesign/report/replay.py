@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..model.triggers import ModelTrigger
 from ..studies.replay import Replay
 from .tables import Table, labelled, tables
 
@@ -15,8 +14,9 @@ def replay_tables(replay: Replay) -> list[Table]:
     ]
     if replay.estimated_error is not None:
         rows.append(("Error", f"about {replay.estimated_error:.4g} RMS, with that estimate's own"))
+    verdict = "fits" if replay.fits else "DOES NOT FIT" if replay.is_judged else "CANNOT SHOW"
     rows += [
-        ("Noise", f"the log {'fits' if replay.fits else 'DOES NOT FIT'} the model's levels"),
+        ("Noise", f"the log {verdict} the model's levels"),
         *labelled("Notes", replay.notes),
     ]
     return [Table(f"Replay of {replay.samples} samples", rows), sensor_table(replay)]
@@ -24,16 +24,22 @@ def replay_tables(replay: Replay) -> list[Table]:
 
 def traffic_rows(replay: Replay) -> list[tuple[str, str]]:
     """The design's messages beside the clock's, and the numbers in them where that differs."""
-    messages, clock = sum(replay.messages), sum(replay.clock_messages)
-    sent = f"{messages:,}"
-    if isinstance(replay.design.trigger, ModelTrigger):
-        messages, each = replay.messages[0], replay.design.plant.n_states
-        sent = f"{messages:,} from the node, of {each} numbers each ({messages * each:,} numbers)"
+    design = replay.design
+    sent, clock = f"{sum(replay.messages):,}", f"{sum(replay.clock_messages):,}"
+    if design.sensor == "model":
+        # A clock on the same node would put all its readings in one message too.
+        messages, each = replay.messages[0], design.numbers_per_message
+        sent = f"{messages:,} from the node ({_numbers(messages * each)}, {each} in each)"
+        clock = f"{max(replay.clock_messages):,} ({_numbers(sum(replay.clock_messages))})"
     rows = [
         ("Messages", f"{sent}; {100 * replay.saving:.1f}% of the samples were not sent"),
-        ("Clock", f"{clock:,} to get as near, sampling at a period of {replay.clock_period:,}"),
+        ("Clock", f"{clock} to get as near, sampling at a period of {replay.clock_period:,}"),
     ]
     return [*rows, ("Advice", replay.advice)] if replay.advice else rows
+
+
+def _numbers(count: int) -> str:
+    return f"{count:,} number{'' if count == 1 else 's'}"
 
 
 def sensor_table(replay: Replay) -> Table:

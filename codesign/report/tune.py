@@ -1,10 +1,10 @@
 """How a design from a log reads when it is printed, and how it is drawn."""
 
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..model.triggers import ModelTrigger
 from ..numerics.digits import listed, rounded_down
 from ..studies.held_out import HeldOutTrial
 from .fit import model_name
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 ROWS_DRAWN = 3000
+MOST_SECONDS = 20_000  # on an axis
+SECONDS_PER_HOUR = 3600
 FITTED_MODEL = (
     "The promise rests on a model fitted to this log. It holds while the rig behaves as it did "
     "there; the held-out rows are the only check of that."
@@ -33,10 +35,11 @@ def trial_tables(trial: HeldOutTrial) -> list[Table]:
         ("Model", f"{model}, from the first {trial.first_held_out:,} rows{period}"),
         ("Promise", design.promise.statement),
         ("", FITTED_MODEL),
+        *labelled("Assumes", design.promise.assumptions),
     ]
     verdict = "within" if trial.holds else "OVER"
     checked = [
-        *traffic_rows(replay),
+        *((label, in_flags(text)) for label, text in traffic_rows(replay)),
         ("Distance", f"{replay.distance:.3g} RMS from the estimate that is sent every sample"),
         ("Error", f"about {trial.error:.3g} RMS, {verdict} the budget"),
         *labelled("Notes", trial.notes),
@@ -47,12 +50,40 @@ def trial_tables(trial: HeldOutTrial) -> list[Table]:
     ]
 
 
+def in_flags(advice: str) -> str:
+    """Keywords such as sensor='model' as the flags that `tune` takes."""
+    advice = re.sub(r"""\b(sensor|noise|reference)=['"](\w+)['"](, (?=\w+=))?""", _flag, advice)
+    return advice.replace("shared_node=True", "--shared-node")
+
+
+def _flag(keyword: re.Match[str]) -> str:
+    return f"--{keyword[1]} {keyword[2]}{' ' if keyword[3] else ''}"
+
+
+def failure(trial: HeldOutTrial) -> str:
+    """Why the held-out rows break the budget, and what to do about it."""
+    budget = trial.design.rms_max
+    message = (
+        f"the held-out rows break the budget, with an error of about {trial.error:.3g} against "
+        f"{budget:g}."
+    )
+    if trial.error_where_sampled <= budget:
+        return (
+            f"{message} The cause is the missing samples, over which the estimator can only "
+            f"predict: in the other rows the error is about {trial.error_where_sampled:.3g}. "
+            "Record every period, or raise the budget."
+        )
+    return f"{message} Fit on a log that covers how the rig behaves in them, or raise the budget."
+
+
 def _threshold_rows(trial: HeldOutTrial) -> list[tuple[str, str]]:
     design, plant = trial.design, trial.design.plant
-    names = ["the node"] if isinstance(design.trigger, ModelTrigger) else plant.outputs
+    names = ["the node"] if design.sensor == "model" else plant.outputs
     rows = []
     for name, delta in zip(names, design.deltas, strict=True):
         setting = f"{rounded_down(delta)} {plant.units.get(name, '')}".strip()
+        if design.sensor != "deadband":
+            setting += ", the RMS to which the sensor holds what it leaves unsent"
         rows.append(f"{name}: {setting if np.isfinite(delta) else 'not needed'}")
     return [("" if index else "Threshold", row) for index, row in enumerate(rows)]
 
@@ -61,7 +92,9 @@ def plot_held_out(trial: HeldOutTrial, ax: "Axes", sensor: int) -> "Axes":
     """One output over the first held-out rows, with its estimate and its messages."""
     plant, replay = trial.design.plant, trial.replay
     y, sent = trial.log.y[:ROWS_DRAWN, sensor], replay.sent[:ROWS_DRAWN, sensor]
-    time = (trial.first_held_out + np.arange(len(y))) * (plant.dt or 1)
+    time, time_label = (trial.first_held_out + np.arange(len(y))) * (plant.dt or 1), "Time (s)"
+    if plant.dt and time[-1] > MOST_SECONDS:
+        time, time_label = time / SECONDS_PER_HOUR, "Time (h)"
     label = (
         f"sent: {replay.messages[sensor]:,}, where a clock needs {replay.clock_messages[sensor]:,}"
     )
@@ -70,7 +103,7 @@ def plot_held_out(trial: HeldOutTrial, ax: "Axes", sensor: int) -> "Axes":
     ax.plot(time[sent], y[sent], "o", color=COLOURS[1], ms=4, label=label)
     name, unit = plant.outputs[sensor], plant.units.get(plant.outputs[sensor])
     ax.set_ylabel(f"{name} ({unit})" if unit else name, parse_math=False)
-    ax.set_xlabel("Time (s)" if plant.dt else "Row")
+    ax.set_xlabel(time_label if plant.dt else "Row")
     ax.grid(alpha=0.25)
     ax.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
     return ax

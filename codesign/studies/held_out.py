@@ -11,17 +11,19 @@ from ..errors import InfeasibleError, InputError
 from ..model.anomalies import output_names, smallest_step
 from ..model.design import Design
 from ..model.log import Log
-from ..model.outages import rows_of
+from ..model.outages import outside_outages, rows_of
 from ..model.plant import Plant
 from ..model.printable import Printable
-from ..model.statistics import full_rate_kalman, innovation_size, weighted_rms
+from ..model.statistics import innovation_size
 from ..model.triggers import SendOnDelta
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, Mask
 from ..numerics.digits import listed, rounded_up
 from ..numerics.equations import spectral_radius
+from .full_rate_error import full_rate_error
 from .identification.fitting import FitReport, fit_log
 from .identification.selection import Order
-from .replay import CHANCE, NO_TRUTH, Replay, replay_log
+from .misfit import CHANCE
+from .replay import NO_TRUTH, NOISIER, NOT_COVERED, OVER_BUDGET, QUIETER, Replay, replay_log
 from .screening import Screened, band_noise, without_stuck_samples
 
 FITTED_SHARE = 2 / 3
@@ -34,6 +36,7 @@ class HeldOutTrial(Printable):
     """A design for a fitted model, and what it did on the rows from `first_held_out` on.
 
     `error` estimates the RMS error of the estimated `outputs` on those rows, which `log` holds.
+    `error_where_sampled` is the same for those of them that have every sample.
     """
 
     design: Design
@@ -43,6 +46,7 @@ class HeldOutTrial(Printable):
     replay: Replay
     outputs: Array
     error: float
+    error_where_sampled: float
     notes: tuple[str, ...]
 
     @property
@@ -65,13 +69,21 @@ def held_out_trial(
     except InfeasibleError as error:
         if not math.isfinite(error.best_rms):
             raise
-        raise InfeasibleError(_below_the_noise(plant, error.best_rms), error.best_rms) from error
+        message = _below_the_noise(plant, screened.bands, error.best_rms)
+        raise InfeasibleError(message, error.best_rms) from error
 
     replay = replay_log(design, Screened(tail, screened.anomalies, ()))
     outputs = plant.y0 + replay.xhat @ plant.C.T
     error_by_readings = _error_by_readings(tail.y - outputs, plant.v_rms, band_noise(screened))
-    notes = [*screened.notes, *fitted.report.notes, *_resolution_notes(design, head)]
-    notes += [note for note in replay.notes if note != NO_TRUTH]
+    scored = outside_outages(tail)
+    complete = np.isfinite(tail.y).sum(axis=1) == plant.n_sensors
+    notes = [*screened.notes, *fitted.report.notes, *design.notes, *_resolution_notes(design, head)]
+    # The noise was estimated from this very log, and the verdict speaks of the budget.
+    notes += [
+        NOT_COVERED if note == NOISIER else note
+        for note in replay.notes
+        if note not in (NO_TRUTH, QUIETER, OVER_BUDGET)
+    ]
     return HeldOutTrial(
         design=design,
         fit=fitted.report,
@@ -79,7 +91,10 @@ def held_out_trial(
         log=tail,
         replay=replay,
         outputs=outputs,
-        error=max(_error_by_model(replay), error_by_readings),
+        error=max(_error_by_model(replay, tail, scored), error_by_readings),
+        error_where_sampled=max(
+            _error_by_model(replay, tail, complete if complete.any() else scored), error_by_readings
+        ),
         notes=tuple(notes),
     )
 
@@ -118,14 +133,13 @@ def _first_held_out(log: Log) -> int:
     return first
 
 
-def _full_rate_error(plant: Plant) -> float:
-    return weighted_rms(plant.C, full_rate_kalman(plant).posterior)
-
-
-def _error_by_model(replay: Replay) -> float:
-    """√(p² + distance²), with p scaled up if the rows are noisier than the model."""
+def _error_by_model(replay: Replay, log: Log, rows: Mask) -> float:
+    """√(p² + distance²) over some `rows`, with p scaled up if they are noisier than the model."""
+    plant = replay.design.plant
     scale = 1.0 if replay.fits else max(1.0, float(replay.noise_ratio.max()))
-    return math.hypot(scale * _full_rate_error(replay.design.plant), replay.distance)
+    gaps = (replay.xhat - replay.full_rate_xhat)[rows] @ plant.C.T
+    own_error = full_rate_error(plant, plant.C, np.isfinite(log.y[rows]))
+    return math.hypot(scale * own_error, math.sqrt(np.sum(gaps**2) / len(gaps)))
 
 
 def _error_by_readings(misses: Array, v_rms: Array, held_error: Array) -> float:
@@ -140,12 +154,18 @@ def _error_by_readings(misses: Array, v_rms: Array, held_error: Array) -> float:
     return math.sqrt(np.maximum(squares, 0).sum())
 
 
-def _below_the_noise(plant: Plant, best_rms: float) -> str:
+def _below_the_noise(plant: Plant, bands: Array, best_rms: float) -> str:
+    if bands.any():
+        return (
+            f"the log was made through a deadband of about {bands.max():.3g}, and cannot show what "
+            f"happens inside it. The least that it supports is {rounded_up(best_rms)}. For a "
+            "smaller budget, record every sample."
+        )
     message = (
         f"the budget is below what this log's noise allows (v_rms = {listed(plant.v_rms)}). Even "
         f"with every sample sent, the least that can be promised is {rounded_up(best_rms)}."
     )
-    if (averaged := _full_rate_error(plant)) < best_rms / WORTH_NAMING:
+    if (averaged := full_rate_error(plant, plant.C)) < best_rms / WORTH_NAMING:
         message += f" If the noise is white, --noise white averages it to {rounded_up(averaged)}."
     return message
 

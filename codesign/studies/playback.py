@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.estimators import Estimator, IntermittentKalman
 from ..model.log import Log
-from ..model.outages import outages, rows_of, stretches
+from ..model.outages import outages, outside_outages, rows_of, stretches
 from ..model.plant import Plant
 from ..model.triggers import Periodic, Trigger
 from ..numerics.arrays import Array, Mask
@@ -17,14 +17,18 @@ from ..simulation.recorded import run_recorded
 from .opening_state import opening_state
 
 MOST_GROWTH = 100  # of an unstable mode over an outage, beyond which a prediction is useless
+# On a short or a cyclic log, a clock may get near although a faster one does not. So this many
+# periods are tried besides, evenly spread in their logarithm, as far as this many rows allow.
+MOST_SCANNED = 64
+MOST_SCANNED_ROWS = 2_000_000
 
 
 class Run(NamedTuple):
-    """One row per row of the log. `variance` is a Kalman filter's own, of y − `prediction`."""
+    """The parts of a `Trace` that a replay needs, with one row per row of the log."""
 
     xhat: Array
     sent: Mask
-    reference: Array
+    deviation: Array
     prediction: Array
     variance: Array
 
@@ -57,9 +61,7 @@ class Playback:
         self.plant, self.W, self.log = plant, W, log
         self.outages, self.breaks = outages(log), breaks(plant, log)
         # No scheme has anything to go on in an outage, so its rows say nothing of any of them.
-        self._is_scored = np.ones(len(log.y), dtype=bool)
-        for gap in self.outages:
-            self._is_scored[gap.start : gap.stop] = False
+        self.is_scored = outside_outages(log)
         self._rows = stretches(log, self.breaks)
         self._parts = [rows_of(log, rows) for rows in self._rows]
         self._starts = [opening_state(plant, part) for part in self._parts]
@@ -84,7 +86,7 @@ class Playback:
 
     def distance(self, run: Run) -> float:
         """The RMS of ‖W (x̂ − the full-rate x̂)‖, outside outages."""
-        gap = (run.xhat - self.full_rate.xhat)[self._is_scored] @ self.W.T
+        gap = (run.xhat - self.full_rate.xhat)[self.is_scored] @ self.W.T
         return math.sqrt(np.sum(gap**2) / len(gap))
 
     def matching_clock(self, distance: float, needed: Mask) -> Clock:
@@ -101,9 +103,10 @@ class Playback:
         return best
 
     def _slowest_clock(self, distance: float, used: Mask) -> Clock:
-        """Double the period until it is too long, and then bisect."""
+        """Double the period until it is too long, bisect, and then scan the longer ones."""
         rows = len(self.log.y)
-        with progress_bar(2 * rows.bit_length(), "clock") as advance:
+        scanned = np.geomspace(rows, 1, min(MOST_SCANNED, MOST_SCANNED_ROWS // rows)).astype(int)
+        with progress_bar(2 * rows.bit_length() + len(scanned), "clock") as advance:
 
             def is_near(period: int) -> bool:
                 advance(1)
@@ -115,6 +118,7 @@ class Playback:
             while near < rows and far - near > 1:
                 middle = (near + far) // 2
                 near, far = (middle, far) if is_near(middle) else (near, middle)
+            near = next(filter(is_near, scanned[scanned > near].tolist()), near)
         return self._clock(min(near, rows), used)
 
     def _clock(self, period: int, used: Mask) -> Clock:

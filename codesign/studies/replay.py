@@ -5,15 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import DivergenceError, SolverError
+from ..errors import DivergenceError
 from ..model.design import Design
 from ..model.printable import Printable
-from ..model.promise import deviation_spread
-from ..model.statistics import full_rate_kalman, weighted_rms
 from ..numerics.arrays import Array, Mask
 from ..numerics.threads import one_blas_thread
 from .advice import clock_advice
-from .misfit import steady_offsets
+from .full_rate_error import full_rate_error
+from .misfit import Misfit, misfit, steady_offsets
 from .playback import Clock, Playback, Run
 from .screening import Screened
 
@@ -21,11 +20,13 @@ NO_TRUTH = (
     "A log has no true state, so the error cannot be measured. The distance is to the Kalman "
     "filter that is sent every sample, which has an error of its own."
 )
-# The log fits if its innovations are within this factor of the size that the model predicts,
-# widened by this many standard errors of their RMS.
-FIT_TOLERANCE = 1.2
-CHANCE = 3
-LEAST_VARIANCE = 1e-200  # a model with no noise predicts none
+NOT_COVERED = (
+    "The log is noisier than the model, or its dynamics differ, so the promise does not cover it."
+)
+NOISIER = f"{NOT_COVERED} Estimate the noise from the log, and design again."
+QUIETER = "The log is quieter than the model, so a larger threshold may be possible."
+SLEW_ROUNDING = 1e-9  # 20.1 − 20.0 is a little over 0.1
+OVER_BUDGET = "The distance alone is over the budget."
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -45,21 +46,24 @@ class Replay(Printable):
     distance : float
         The RMS of ‖W (`xhat` − `full_rate_xhat`)‖, outside outages.
     estimated_error : float or None
-        √(p² + distance²), where p is the full-rate filter's own RMS error. None unless the log
-        fits, since p is the model's.
+        √(p² + distance²), where p is the full-rate filter's own RMS error, missing samples allowed
+        for. None unless the log fits, since p is the model's.
     clock_messages : tuple of int
         For each sensor, the messages with which periodic sampling and a Kalman filter come as near
         the full-rate estimate.
     clock_period : int
         That clock's period, in rows.
     deviation_rms : ndarray
-        For each sensor, the RMS of what it left unsent.
+        For each sensor, the RMS of what it left unsent: of the gap, for a node that sends its
+        estimate.
     max_slew : ndarray
         For each output, its largest change in one step.
     noise_ratio : ndarray
         For each output, the RMS of the full-rate filter's innovations over what the model predicts.
     fits : bool
         Whether every ratio is near 1, in a log that is neither stuck nor reported on change.
+    is_judged : bool
+        False for such a log, whose repeated readings can neither bear out a model nor refute it.
     sent, xhat, full_rate_xhat : ndarray
         With one row for each row of the log.
     notes : tuple of str
@@ -81,6 +85,7 @@ class Replay(Printable):
     max_slew: Array
     noise_ratio: Array
     fits: bool
+    is_judged: bool
     sent: Mask
     xhat: Array
     full_rate_xhat: Array
@@ -95,26 +100,22 @@ def replay_log(design: Design, screened: Screened) -> Replay:
     run = playback.run(design.trigger, design.estimator)
     distance, messages = playback.distance(run), run.sent.sum(axis=0)
     clock = playback.matching_clock(distance, _needed(design))
-    unsent = np.where(taken & ~run.sent, log.y - run.reference, 0)
+    unsent = np.where(taken & ~run.sent, run.deviation, 0)
     deviation = np.sqrt(np.sum(unsent**2, axis=0) / taken.sum(axis=0))
     slew = np.array([_max_slew(column) for column in log.y.T])
-
-    ratio = _noise_ratio(log.y, playback.full_rate)
-    allowed = FIT_TOLERANCE * (1 + CHANCE / np.sqrt(2 * taken.sum(axis=0)))
-    is_noisier, is_quieter = (ratio > allowed).any(), (ratio < 1 / allowed).any()
-    fits = not (is_noisier or is_quieter or screened.hides_signal)
+    found = misfit(log, playback.full_rate)
+    fits = not (found.is_noisier or found.is_quieter or screened.hides_signal)
+    own_error = full_rate_error(design.plant, design.weights, taken[playback.is_scored])
 
     notes = [NO_TRUTH, *screened.notes]
     notes += steady_offsets(design.plant, log, playback.full_rate.prediction)
-    if is_noisier and not screened.hides_signal:
-        notes.append(
-            "The log is noisier than the model, or its dynamics differ, so the promise does not "
-            "cover it. Estimate the noise from the log, and design again."
-        )
-    elif is_quieter and not screened.hides_signal:
-        notes.append("The log is quieter than the model, so a larger threshold may be possible.")
+    if not screened.hides_signal:
+        notes += _noise_notes(design, found, fits=fits)
     notes += _outage_notes(playback)
-    notes += _broken_assumptions(design, deviation, slew, is_complete=bool(taken.all()))
+    notes += _broken_assumptions(design, deviation, is_complete=bool(taken.all()))
+    notes += _link_notes(design, slew)
+    if distance > design.rms_max:
+        notes.append(OVER_BUDGET)
     return Replay(
         design=design,
         samples=len(log.y),
@@ -122,43 +123,41 @@ def replay_log(design: Design, screened: Screened) -> Replay:
         missing=tuple((~taken).sum(axis=0).tolist()),
         saving=float(1 - np.sum(run.sent & taken) / taken.sum()),
         distance=distance,
-        estimated_error=modelled_error(design, distance) if fits else None,
+        # The Kalman error is orthogonal to all that a receiver computes, so the squares add.
+        estimated_error=math.hypot(own_error, distance) if fits and own_error < math.inf else None,
         clock_messages=clock.messages,
         clock_period=clock.period,
         deviation_rms=deviation,
         max_slew=slew,
-        noise_ratio=ratio,
+        noise_ratio=found.noise_ratio,
         fits=fits,
+        is_judged=not screened.hides_signal,
         sent=run.sent,
         xhat=run.xhat,
         full_rate_xhat=playback.full_rate.xhat,
         notes=tuple(notes),
-        advice=_advice(design, playback, run, clock),
+        advice=_advice(design, playback, run, clock, found),
     )
-
-
-def modelled_error(design: Design, distance: float) -> float | None:
-    """The Kalman error is orthogonal to all that a receiver computes, so the squares add."""
-    try:
-        posterior = full_rate_kalman(design.plant).posterior
-    except SolverError:
-        return None
-    return math.hypot(weighted_rms(design.weights, posterior), distance)
 
 
 def _needed(design: Design) -> Mask:
     return np.broadcast_to(np.isfinite(design.deltas), design.plant.n_sensors)
 
 
-def _noise_ratio(y: Array, full_rate: Run) -> Array:
-    squares = (y - full_rate.prediction) ** 2 / np.maximum(full_rate.variance, LEAST_VARIANCE)
-    return np.sqrt(np.nanmean(squares, axis=0))
-
-
 def _max_slew(column: Array) -> float:
     """Across missing samples this is the mean change per step, which some step must have had."""
     rows = np.flatnonzero(np.isfinite(column))
     return float(np.max(np.abs(np.diff(column[rows])) / np.diff(rows), initial=0))
+
+
+def _noise_notes(design: Design, found: Misfit, *, fits: bool) -> list[str]:
+    notes = [NOISIER] if found.is_noisier else [QUIETER] if found.is_quieter else []
+    coloured = "The innovations are correlated: the noise is not white, or the dynamics differ."
+    if found.is_coloured and design.noise == "white":
+        notes.append(f"{coloured} A design for white noise promises nothing for this log.")
+    elif found.is_coloured and fits:
+        notes.append(f"{coloured} The figure for the error is only rough.")
+    return notes
 
 
 def _outage_notes(playback: Playback) -> list[str]:
@@ -176,29 +175,55 @@ def _outage_notes(playback: Playback) -> list[str]:
     return notes
 
 
-def _broken_assumptions(
-    design: Design, deviation: Array, slew: Array, *, is_complete: bool
-) -> list[str]:
+def _broken_assumptions(design: Design, deviation: Array, *, is_complete: bool) -> list[str]:
+    if design.certificate is None:
+        return []
     notes = []
-    if design.certificate is not None:
-        if (deviation > deviation_spread(design.method) * design.deltas).any():
-            notes.append("The deviation's RMS exceeds Delta/sqrt(3): only worst_case_rms applies.")
-        if not is_complete:
-            notes.append(
-                "The observer only predicts over a missing sample. No certificate covers that."
-            )
+    if design.assumes_even_deviation and (deviation > design.deviation_limit).any():
+        notes.append("The deviation's RMS exceeds Delta/sqrt(3): only worst_case_rms applies.")
+    if not is_complete:
+        notes.append(
+            "The observer only predicts over a missing sample. No certificate covers that."
+        )
     return notes
 
 
-def _advice(design: Design, playback: Playback, run: Run, clock: Clock) -> str | None:
+def _link_notes(design: Design, slew: Array) -> list[str]:
+    link = design.link
+    notes = [
+        f"{name!r} changes by up to {seen:.4g} in a step, which passes the design's max_slew of "
+        f"{allowed:.4g}. "
+        + (
+            f"The promise does not cover this log: design again with max_slew above {seen:.4g}."
+            if blind_steps
+            else "On a perfect link the promise does not rest on that."
+        )
+        for name, seen, allowed, blind_steps in zip(
+            design.plant.outputs, slew, link.max_slew, link.blind_steps, strict=True
+        )
+        if seen > allowed * (1 + SLEW_ROUNDING)
+    ]
+    if link.delay.any() or link.max_lost.any():
+        notes.append(
+            "The replay delivers every message at once. validate tries late and lost ones."
+        )
+    return notes
+
+
+def _advice(
+    design: Design, playback: Playback, run: Run, clock: Clock, found: Misfit
+) -> str | None:
     def beats_clock(rival: Design) -> bool:
+        if rival.noise == "white" and (found.is_coloured or found.is_noisier):
+            return False
         try:
             trial = playback.run(rival.trigger, rival.estimator)
         except DivergenceError:
             return False
-        distance = playback.distance(trial)
-        its_clock = playback.matching_clock(distance, _needed(rival))
-        return distance <= design.rms_max and trial.sent.sum() < sum(its_clock.messages)
+        distance, messages = playback.distance(trial), trial.sent.sum()
+        if distance > design.rms_max or messages >= run.sent.sum():
+            return False
+        return messages <= sum(playback.matching_clock(distance, _needed(rival)).messages)
 
     samples = int(np.isfinite(playback.log.y).sum())
     rate, clock_rate = run.sent.sum() / samples, sum(clock.messages) / samples

@@ -1,24 +1,15 @@
 """A log made fit for a linear model, with a word on everything that was done to it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..model.anomalies import (
-    Anomaly,
-    ReportOnChange,
-    Stuck,
-    Wrap,
-    anomalies,
-    first_few,
-    wrap_period,
-)
+from ..model.anomalies import Anomaly, ReportOnChange, Stuck, Wrap, anomalies, first_few
 from ..model.log import Log
-from ..model.outliers import wild_samples
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, Mask
 
 
 class Screened(NamedTuple):
@@ -36,7 +27,8 @@ class Screened(NamedTuple):
     @property
     def hides_signal(self) -> bool:
         """Whether some rows only repeat an old reading, and so cannot vouch for a model."""
-        return any(isinstance(found, ReportOnChange | Stuck) for found in self.anomalies)
+        is_held = any(isinstance(found, ReportOnChange | Stuck) for found in self.anomalies)
+        return is_held or any(self.log.report_on_change)
 
     @property
     def bands(self) -> Array:
@@ -48,11 +40,13 @@ class Screened(NamedTuple):
         return bands
 
 
-def screen(log: Log, names: Sequence[str], *, keep_outliers: bool) -> Screened:
-    """Leave out wild samples, undo wraps, and name what else the values show."""
+def screen(
+    log: Log, names: Sequence[str], find_faults: Callable[[Array], Mask] | None = None
+) -> Screened:
+    """Leave out the faults in each output, undo wraps, and name what else the values show."""
     y, findings = log.y.copy(), []
     for name, column in zip(names, y.T, strict=True):
-        if not keep_outliers and (wild := _wild_rows(column)):
+        if find_faults and (wild := np.flatnonzero(find_faults(column)).tolist()):
             others = first_few([str(row + 1) for row in wild[1:]])
             findings.append(
                 f"Sample {wild[0] + 1} of {name!r} is {column[wild[0]]:g}, far from the rest, and "
@@ -75,7 +69,7 @@ def without_stuck_samples(screened: Screened) -> Screened:
     for found in screened.anomalies:
         if isinstance(found, Stuck):
             for span in found.spans:
-                y[span.start + 1 : span.stop, found.column] = np.nan
+                y[span.start : span.stop, found.column] = np.nan
             findings.append(f"The frozen samples of {found.name!r} were left out.")
     others = tuple(found for found in screened.anomalies if not isinstance(found, Stuck))
     return Screened(replace(screened.log, y=y), others, tuple(findings))
@@ -84,11 +78,6 @@ def without_stuck_samples(screened: Screened) -> Screened:
 def band_noise(screened: Screened) -> Array:
     """The RMS error of readings that are held until the signal leaves a band, evenly spread."""
     return screened.bands / math.sqrt(3)
-
-
-def _wild_rows(column: Array) -> list[int]:
-    period = wrap_period(column)
-    return np.flatnonzero(wild_samples(_unwrapped(column, period) if period else column)).tolist()
 
 
 def _unwrapped(column: Array, period: float) -> Array:

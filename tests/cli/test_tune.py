@@ -59,7 +59,7 @@ def test_the_error_reported_is_the_true_one_and_within_budget(sensor, seed):
             plant, 0.3, weights="outputs", method="worst_case", sensor=sensor
         )
 
-    trial = held_out_trial(screen(cs.Log(y), ["y1"], keep_outliers=False), 1, design_for)
+    trial = held_out_trial(screen(cs.Log(y), ["y1"]), 1, design_for)
     error = np.sqrt(np.mean((true[2000:] - trial.outputs[:, 0]) ** 2))
     assert trial.error == pytest.approx(error, rel=0.06)
     assert trial.holds
@@ -82,7 +82,7 @@ def test_filters_that_share_a_wrong_model_do_not_pass_by_agreeing():
     def deaf(plant):
         return cs.design_observer(plant.replace(w_rms=1e-6), 0.1, method="kalman", weights=plant.C)
 
-    trial = held_out_trial(screen(cs.Log(y), ["y1"], keep_outliers=True), 1, deaf)
+    trial = held_out_trial(screen(cs.Log(y), ["y1"]), 1, deaf)
     assert trial.replay.distance < 0.1
     assert trial.error == pytest.approx(2, rel=0.05)
 
@@ -93,6 +93,23 @@ def test_held_out_rows_that_break_the_budget_fail_as_a_validation_does(tune):
     status, result, complaint = tune(y, "--rms-max", "0.2")
     assert (status, result["held_out"]["holds"]) == (4, False)
     assert "break the budget" in complaint
+
+
+def test_a_failure_that_comes_of_missing_samples_says_so(tune):
+    _, y = signal(pole=1)
+    y[np.arange(900) % 24 > 9] = np.nan
+    status, _, complaint = tune(y, "--rms-max", "0.15")
+    assert status == 4
+    assert "The cause is the missing samples" in complaint
+
+
+def test_a_log_made_through_a_deadband_supports_no_budget_inside_it(tune):
+    _, y = signal(rows=3000)
+    sent = np.asarray(reference.send_on_delta(y, 0.5), dtype=bool)
+    held = y[np.maximum.accumulate(np.where(sent, np.arange(3000), 0))]
+    status, _, complaint = tune(held, "--rms-max", "0.15", "--order", "1")
+    assert status == 3
+    assert "deadband of about 0.5" in complaint
 
 
 def test_a_budget_below_the_noise_names_the_least_that_can_be_promised(tune):
@@ -108,7 +125,7 @@ def test_a_frozen_tail_is_not_what_the_design_is_judged_on(tune):
     _, y = signal()
     y[600:] = y[600]
     _, result, _ = tune(y, "--rms-max", "0.3")
-    assert result["model"]["rows"] == 401
+    assert result["model"]["rows"] == 400
     assert any("stuck" in note for note in result["notes"])
 
 

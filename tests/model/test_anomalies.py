@@ -73,6 +73,15 @@ def test_a_stuck_sensor_is_found_with_its_rows(frozen, resolution):
     assert 0 <= frozen.start - span.start < 5
 
 
+def test_a_saturated_sensor_is_found_although_it_leaves_its_limit_briefly():
+    y = np.minimum(100, np.linspace(60, 140, 3000) + 3 * wandering(5))
+    y[1700:], y[2300:2303] = 100, (99.6, 99.1, 99.7)
+    (found,) = anomalies(cs.Log(y))
+    assert [span.stop for span in found.spans[-2:]] == [2300, 3000]
+    pulses = (np.arange(3000) % 50 == 0) * np.random.default_rng(0).uniform(1, 2, 3000)
+    assert anomalies(cs.Log(pulses)) == []
+
+
 @pytest.mark.parametrize(
     ("period", "lowest"), [(360, 0), (360, -180), (2 * np.pi, -np.pi), (65536, 0)]
 )

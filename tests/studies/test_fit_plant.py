@@ -7,8 +7,7 @@ from filterpy.kalman import KalmanFilter
 from scipy.signal import dlsim
 
 import codesign as cs
-import codesign.report.fit
-from codesign.logs.recordings import fit_plant
+from codesign import fit_plant
 from codesign.simulation.innovations import innovations
 
 LAG = cs.Plant(A=0.9, Bu=0.5, C=1, w_rms=0.1, v_rms=0.05, u0=40, y0=20)

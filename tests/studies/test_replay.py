@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import reference
 from filterpy.kalman import KalmanFilter
@@ -134,7 +135,7 @@ def test_the_clock_is_as_near_as_the_design_and_a_slower_one_is_not():
         return np.sqrt(np.mean((local_level_estimates(samples, 0.01, 0.0025, y[0]) - full) ** 2))
 
     period = result.clock_period
-    assert distance(period) <= result.distance < distance(period + 1)
+    assert distance(period) <= result.distance < min(map(distance, (period + 1, 2 * period)))
     assert result.clock_messages == (len(range(0, 3000, period)),)
     assert result.messages < result.clock_messages
     assert result.advice is None
@@ -156,6 +157,102 @@ def test_the_estimated_error_is_the_true_one_when_the_log_fits():
     assert result.estimated_error == pytest.approx(true_error, rel=0.02)
     assert result.distance < 0.8 * true_error
     assert cs.replay(design, cs.Log(2 * y)).estimated_error is None
+
+
+def test_the_estimated_error_allows_for_missing_samples():
+    x, y = walk(20_000)
+    y[np.arange(20_000) % 12 > 3] = np.nan
+    result = cs.replay(cs.design_max_delta(WALK, 0.12), cs.Log(y))
+    true_error = np.sqrt(np.mean((x - result.xhat[:, 0]) ** 2))
+    assert result.estimated_error == pytest.approx(true_error, rel=0.04)
+
+
+def test_a_slow_clock_is_found_although_a_faster_one_misses():
+    y = np.sin(2 * np.pi * np.arange(600) / 6)
+    result = cs.replay(cs.design_observer(WALK, 2), cs.Log(y))
+    # A period of 4 holds readings through the opposite half cycle. One of 6 n reads only the mean.
+    full = local_level_estimates(y, 0.01, 0.0025, 0)
+    fourth = local_level_estimates(np.where(np.arange(600) % 4, np.nan, y), 0.01, 0.0025, 0)
+    assert np.sqrt(np.mean((fourth - full) ** 2)) > result.distance
+    assert result.clock_messages[0] <= 10
+
+
+SCHEMES = [
+    {"sensor": "adaptive"},
+    {"sensor": "adaptive", "noise": "white", "reference": "prediction", "shared_node": True},
+    {"reference": "prediction", "shared_node": True},
+    {"noise": "white"},
+    {"sensor": "model"},
+    {"sensor": "model", "noise": "white"},
+]
+
+
+@pytest.mark.parametrize("scheme", SCHEMES, ids=lambda scheme: "-".join(map(str, scheme.values())))
+def test_a_replay_of_a_simulation_has_its_messages_and_its_error(scheme):
+    design = cs.design_max_delta(PLANT, 0.25, **scheme)
+    u = PLANT.u0 + 0.1 * np.sin(np.arange(6000) / 30)[:, None]
+    run = cs.simulate(
+        PLANT, design.trigger, design.estimator, steps=6000, seed=0, u=u, traces=True
+    ).traces
+    result = cs.replay(design, cs.Log(run.y[0], u))
+    np.testing.assert_allclose(result.messages, run.sent[0].sum(axis=0), rtol=0.1, atol=3)
+    true_error = np.sqrt(np.sum((run.x[0] - result.xhat) ** 2) / 6000)
+    assert result.estimated_error == pytest.approx(true_error, rel=0.05)
+    if design.sensor != "deadband":
+        assert (result.deviation_rms <= design.deltas).all()
+        assert len(result.notes) == 1
+
+
+def test_a_model_sensor_stays_near_on_a_log_that_its_model_does_not_fit():
+    design = cs.design_max_delta(PLANT, 0.25, sensor="model", noise="white")
+    y, u = recording(PLANT)
+    result = cs.replay(design, cs.Log(y + np.sin(np.arange(3000) / 50)[:, None], u))
+    assert result.distance == pytest.approx(result.deviation_rms[0], rel=1e-3)
+    assert 0.9 * design.delta < result.distance <= design.delta
+    assert f"({3 * result.messages[0]:,} numbers" in str(result)
+
+
+def test_coloured_noise_of_the_right_size_is_named_to_a_design_for_white():
+    plant = cs.Plant(A=0.5, C=1, w_rms=0.01, v_rms=0.1)
+    design = cs.design_observer(plant, 0.1, noise="white")
+    v = np.random.default_rng(0).normal(size=3000)
+    white, coloured = (
+        cs.replay(design, cs.Log(y)) for y in (0.1 * v, lfilter([0.06], [1, -0.8], v))
+    )
+    assert white.fits
+    assert coloured.fits
+    assert ["not white" in str(result.notes) for result in (white, coloured)] == [False, True]
+
+
+def test_a_distance_over_the_budget_is_named():
+    design = cs.design_max_delta(WALK, 0.4)
+    parked = np.r_[np.zeros(5), np.full(500, 0.99 * design.delta)]
+    notes = " ".join(cs.replay(design, cs.Log(parked)).notes)
+    assert "over the budget" in notes
+    assert "exceeds Delta/sqrt(3)" in notes
+
+
+@pytest.mark.parametrize(("step", "is_named"), [(0.1, False), (0.11, True)])
+def test_a_slew_that_passes_the_designs_is_named(step, is_named):
+    design = cs.design_max_delta(WALK, 0.6, max_slew=0.1, delay=1, min_interval=2)
+    result = cs.replay(design, cs.Log(20 + step * np.arange(50)))
+    assert result.max_slew == pytest.approx([step])
+    assert any("passes the design's max_slew" in note for note in result.notes) == is_named
+    assert any("delivers every message at once" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("kind", ["masked", "null"])
+def test_masked_values_and_nulls_are_missing_samples(kind):
+    _, y = walk()
+    y[::50] = -999
+    given = np.ma.masked_equal(y, -999)
+    if kind == "null":
+        given = pd.Series(y, dtype="Float64").replace(-999, pd.NA)
+    log = cs.Log(given)
+    assert cs.replay(cs.design_max_delta(WALK, 0.3), log, keep_outliers=True).missing == (60,)
+    assert cs.estimate_noise(WALK, log).w_rms == pytest.approx(0.1, rel=0.05)
+    with pytest.raises(cs.InputError, match=r"Log\(y, u\)"):
+        cs.estimate_noise(WALK, y)
 
 
 def test_the_largest_slew_allows_for_missing_samples():
@@ -216,6 +313,14 @@ def test_a_stuck_sensor_is_named_and_its_samples_do_not_count_as_quiet():
     assert "samples 2401 to 3000" in result.notes[1]
     with pytest.warns(UserWarning, match="stuck"):
         assert cs.estimate_noise(WALK, cs.Log(y)).w_rms == pytest.approx(0.1, rel=0.05)
+
+
+@pytest.mark.parametrize(("rows", "code"), [(slice(700, 800), 0), (slice(0, None, 7), 65535)])
+def test_a_held_or_a_frequent_code_is_not_taken_for_noise(rows, code):
+    y = 21 + walk()[1]
+    y[rows] = code
+    with pytest.warns(UserWarning, match="left out"):
+        assert cs.estimate_noise(WALK, cs.Log(y)).v_rms == pytest.approx(0.05, rel=0.1)
 
 
 def test_a_heading_is_unwrapped():

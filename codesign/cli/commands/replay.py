@@ -21,6 +21,7 @@ JSON_FIELDS = (
     "max_slew",
     "noise_ratio",
     "fits",
+    "is_judged",
     "notes",
     "advice",
 )
@@ -38,7 +39,11 @@ def run(options: Namespace) -> int:
     saved = load_design(options.design)
     result = recordings.replay(saved, options.log, **reading)
     if options.json:
-        print_json(sensors=saved.plant.outputs, **picked(result, *JSON_FIELDS))
+        print_json(
+            sensors=saved.plant.outputs,
+            numbers_per_message=saved.numbers_per_message,
+            **picked(result, *JSON_FIELDS),
+        )
     else:
         print(result)
     return 0

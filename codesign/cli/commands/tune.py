@@ -8,7 +8,7 @@ from ...methods import design_max_delta
 from ...model.arguments import positive
 from ...model.design import Design
 from ...model.plant import Plant
-from ...report.tune import FITTED_MODEL, plot_held_out
+from ...report.tune import FITTED_MODEL, failure, in_flags, plot_held_out
 from ...studies.held_out import HeldOutTrial, held_out_trial
 from .. import figures
 from ..log_arguments import add_log_arguments, log_keywords
@@ -63,7 +63,7 @@ def run(options: Namespace) -> int:
     choices = given(options, "method", "sensor", "noise", "reference", "shared_node")
 
     def design_for(plant: Plant) -> Design:
-        return design_max_delta(plant, budget, weights=plant.C, **choices)
+        return design_max_delta(plant, budget, weights="outputs", **choices)
 
     screened = screened_signals(
         options.log, options.outputs, options.inputs, options.dt, log_keywords(options)
@@ -80,12 +80,7 @@ def run(options: Namespace) -> int:
     if trial.holds:
         return 0
     saved = f" {options.out} holds the failed design." if options.out else ""
-    print(
-        f"sod-codesign: the held-out rows break the budget, with an error of about "
-        f"{trial.error:.3g} against {budget:g}. Fit on a log that covers how the rig behaves in "
-        f"them, or raise the budget.{saved}",
-        file=sys.stderr,
-    )
+    print(f"sod-codesign: {failure(trial)}{saved}", file=sys.stderr)
     return 4
 
 
@@ -97,11 +92,11 @@ def _print_json(trial: HeldOutTrial) -> None:
     print_json(
         dt=plant.dt,
         sensors=plant.outputs,
-        **picked(design, "deltas", "rms_max", "rms_bound", "promise"),
+        **picked(design, "deltas", "rms_max", "rms_bound", "promise", "numbers_per_message"),
         model={"order": trial.fit.order, "rows": trial.first_held_out, "v_rms": plant.v_rms},
         held_out={**held_out, "error": trial.error, "holds": trial.holds},
         notes=[FITTED_MODEL, *trial.notes],
-        advice=trial.replay.advice,
+        advice=trial.replay.advice and in_flags(trial.replay.advice),
     )
 
 

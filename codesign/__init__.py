@@ -35,6 +35,7 @@ from .simulation.batch import simulate
 from .simulation.online import OnlineEstimator, OnlineSensor
 from .simulation.result import SimulationResult
 from .simulation.stream import StreamEstimator
+from .studies.choice import SensorChoice, choose_sensor
 from .studies.comparison import Comparison, compare, trade_off
 from .studies.replay import Replay
 from .studies.tuning import design_for_rate, design_timeouts
@@ -65,6 +66,7 @@ __all__ = [
     "Promise",
     "Replay",
     "SendOnDelta",
+    "SensorChoice",
     "SimulationResult",
     "SolverError",
     "StochasticDesign",
@@ -75,6 +77,7 @@ __all__ = [
     "UndetectableError",
     "Validation",
     "__version__",
+    "choose_sensor",
     "compare",
     "covariance_bounds",
     "design_fleet",

@@ -17,6 +17,8 @@ def validation_tables(validation: Validation) -> list[Table]:
             f"{between(validation.rms, validation.rms_interval)}, budget {validation.rms_max:.6g}",
         ),
         ("Messages", f"{between(validation.rate, validation.rate_interval)} per sensor per step"),
+        *_numbers(validation),
+        ("Clock", _clock(validation.clock_rate)),
         ("Evidence", f"{validation.steps:,} steps, {100 * validation.confidence:g}% confidence"),
     ]
     rows = [*(rows if validation.steps else []), *labelled("Notes", validation.notes)]
@@ -43,3 +45,17 @@ def validation_tables(validation: Validation) -> list[Table]:
         Table("Stress cases, apart from the verdict", stress, ("", "RMS error", "Rate", "")),
     ]
     return [table for table in shown if table.rows]
+
+
+def _numbers(validation: Validation) -> list[tuple[str, str]]:
+    if (size := validation.numbers_per_message) == 1:
+        return []
+    return [("Numbers", f"{validation.numbers_per_step:.4g} per step, as a message holds {size}")]
+
+
+def _clock(rate: float) -> str:
+    if math.isnan(rate):
+        return "no periodic sampling meets this budget here"
+    if not rate:
+        return "0: the model alone meets this budget here"
+    return f"{rate:.4g} per sensor per step: period {1 / rate:.0f} meets the same budget"

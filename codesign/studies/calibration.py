@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypedDict, Unpack
 
@@ -22,7 +23,8 @@ from ..numerics.arrays import Array
 from ..numerics.threads import one_blas_thread
 from ..progress import progress_bar
 from ..synthesis.detectability import check_detectable
-from ..synthesis.thresholds import LOCAL, NO_SENSOR, max_delta_design
+from ..synthesis.notes import LOCAL, NO_SENSOR, start_up_notes, unused_sensor_notes
+from ..synthesis.thresholds import max_delta_design
 from .scale_search import Confirmed, ScaleSearch
 from .shape_search import ShapeSearch
 from .start_up import measured_start_up
@@ -98,7 +100,7 @@ def calibrate(
     prices = positive_levels("costs", 1 if costs is None else costs, plant.n_sensors)
     if mean_step is not None:
         positive_levels("mean_step", mean_step, plant.n_sensors)
-    check_detectable(plant)
+    check_detectable(plant, W=W)
     study = MonteCarlo(plant, W, make_scenario(plant, keywords), estimator, max_steps)
     seeds = seed_sequence(seed)
 
@@ -122,13 +124,16 @@ def calibrate(
     is_silent = confirmed.scale == math.inf
     notes = [NO_SENSOR] if is_silent and options.get("max_interval") is None else []
     if plant.n_sensors > 1 and not notes:
-        notes.append(LOCAL)
+        notes += [LOCAL, *unused_sensor_notes(plant, scaled(shape, confirmed.scale).delta)]
     if not is_silent and bound < (1 - UNUSED_BUDGET) * budget:
         notes.append(UNUSED_NOTE)
-    if start_up is not None:
-        notes.append(start_up.note)
     evidence = Calibration(
-        confidence, study.scenario, result.rms, result.rate, RUNS * confirmed.trial.steps
+        confidence,
+        study.scenario,
+        result.rms,
+        result.rate,
+        RUNS * confirmed.trial.steps,
+        start_up_steps=0 if start_up is None else start_up.steps,
     )
     design = Design(
         plant=plant,
@@ -140,9 +145,9 @@ def calibrate(
         estimator=estimator,
         rms_bound=bound,
         calibration=evidence,
-        notes=(*study.notes, *notes),
     )
-    return design, confirmed
+    notes += start_up_notes(design) if start_up is None else [start_up.note]
+    return replace(design, notes=(*study.notes, *notes)), confirmed
 
 
 def _designed_shapes(

@@ -81,7 +81,7 @@ class ErrorCurve:
         return math.exp(guess)
 
     def _spread(self, level: float) -> float:
-        """One run's standard deviation. A point's own estimate rises with its excess, so is biased."""
+        """One run's standard deviation, pooled, as a point's own rises with its excess."""
         finite = (point for point in self.points if point.excess < math.inf)
         nearest = sorted(finite, key=lambda point: abs(point.excess - level))[:NEIGHBOURS]
         runs = sum(point.runs for point in nearest)

@@ -8,14 +8,14 @@ import numpy as np
 from ..errors import DivergenceError, InputError, SolverError
 from ..model.arguments import count
 from ..model.estimators import Estimator, GainScheduledObserver
-from ..model.plant import Plant
+from ..model.plant import Plant, state_noise
 from ..model.scenario import Scenario
-from ..model.statistics import loop_matrix, modelled_mean_step, silent_kalman
+from ..model.statistics import full_rate_kalman, loop_matrix, modelled_mean_step, silent_kalman
 from ..model.triggers import ModelTrigger, Periodic, StochasticTrigger, Trigger
 from ..numerics.arrays import Array, Mask
 from ..numerics.equations import is_stable, riccati, spectral_radius
+from ..numerics.observability import VisiblePart, visible_part
 from ..simulation.batch import Experiment
-from ..simulation.layout import settled_prior
 from ..simulation.result import SimulationResult
 
 RUNS = 32
@@ -34,6 +34,8 @@ CLEAR_TREND, SUSPECT_TREND = 3.5, 2.0
 TREND_FLOOR = 0.005
 # The default limit on one simulation, in nanoseconds of the cost model in `affordable_steps`.
 TIME_ALLOWED = 1e10
+# Rounding moves the pole of an integrator about this far out.
+MARGINAL_RADIUS = 1 + 1e-7
 # The LQR loop weighs its input this many times the input's effect, which makes it gentle.
 INPUT_WEIGHT = 100
 LQR_NOTE = "The plant is unstable, so it was simulated under an LQR loop through Bu: u = -K xhat."
@@ -106,26 +108,27 @@ class MonteCarlo:
         max_steps: int | None,
     ) -> None:
         self.plant, self.W, self.estimator = plant, W, estimator
-        self.scenario = stabilised(plant, scenario)
+        self.scenario = stabilised(plant, scenario, W)
         self.notes = () if self.scenario is scenario else (LQR_NOTE,)
         self._experiment = Experiment(plant, W, self.scenario)
         signals = (scenario.u, scenario.w, scenario.v)
         self.signal_period = max([1, *(len(s) for s in signals if isinstance(s, np.ndarray))])
         self._last_impulse = max(scenario.impulses or [0])
+        self._visible = _visible(plant, plant.C, W, self.scenario.feedback)
         loop = loop_matrix(plant, self.scenario.feedback)
-        self._plant_memory = max(_time_constant(plant.A), _time_constant(loop))
+        self._plant_memory = max(_time_constant(F, self._visible) for F in (plant.A, loop))
+        self._memories: dict[bytes, float] = {}
         self._filter_memories: dict[bytes, float] = {}
-        total = (
-            affordable_steps(plant, estimator)
-            if max_steps is None
-            else count("max_steps", max_steps)
-        )
+        affordable = affordable_steps(plant, estimator)
+        total = affordable if max_steps is None else count("max_steps", max_steps)
         self.shortest = max(2 * self.signal_period, min(FIRST_STEPS, max(10, total // RUNS)))
         self.longest = max(self.shortest, total // RUNS)
         if callable(scenario.u):
             # A function may change at any step, so no short trial can stand for it.
             self.shortest = max(self.shortest, self.longest // RUNS)
         self.search_limit = max(self.shortest, int(self.longest * SEARCH_SHARE))
+        # How long a high error must last, in a closed loop, not to be taken for a start-up.
+        self.patience = min(self.longest, int(affordable // RUNS * SEARCH_SHARE))
 
     def lengths(self) -> list[int]:
         """Lengths to try in turn, each about `GROWTH` times the last."""
@@ -169,14 +172,18 @@ class MonteCarlo:
         """The time constant of the full-rate Kalman filter on these sensors."""
         if (key := active.tobytes()) not in self._filter_memories:
             try:
-                gain = silent_kalman(self.plant, np.where(active, 0, np.inf)).gain
+                gain = silent_kalman(self.plant, np.where(active, 0, np.inf), self.W).gain
                 self._filter_memories[key] = self._memory(gain)
             except SolverError:
                 self._filter_memories[key] = math.inf
         return self._filter_memories[key]
 
     def _memory(self, gain: Array) -> float:
-        return _time_constant(self.plant.A - gain @ self.plant.C @ self.plant.A)
+        if (key := gain.tobytes()) not in self._memories:
+            A, C = self.plant.A, self.plant.C
+            visible = _visible(self.plant, C[gain.any(axis=0)], self.W, self.scenario.feedback)
+            self._memories[key] = _time_constant(A - gain @ C @ A, visible)
+        return self._memories[key]
 
 
 def _trend(result: SimulationResult) -> float:
@@ -215,25 +222,41 @@ def affordable_steps(plant: Plant, estimator: Estimator) -> int:
     return int(TIME_ALLOWED / nanoseconds)
 
 
-def _time_constant(A: Array) -> float:
-    return 1 / (1 - spectral_radius(A)) if is_stable(A) else math.inf
+def _visible(plant: Plant, *views: Array | None) -> VisiblePart:
+    """The plant without the lasting modes that none of the `views` of its state shows."""
+    rows, identity = np.vstack([view for view in views if view is not None]), np.eye(plant.n_states)
+    return visible_part(plant.A, rows) or VisiblePart(identity, identity)
 
 
-def stabilised(plant: Plant, scenario: Scenario) -> Scenario:
-    """The scenario, with an LQR loop if the output would otherwise run away."""
+def _time_constant(F: Array, visible: VisiblePart) -> float:
+    F = visible.reduce @ F @ visible.lift
+    if not F.size:
+        return 1.0
+    return 1 / (1 - spectral_radius(F)) if is_stable(F) else math.inf
 
-    def runs_away(A: Array) -> bool:
-        # One integrator only wanders, and its steps stay the same size.
-        return not is_stable(A) and bool(
-            spectral_radius(A) > 1 + 1e-7 or np.isnan(modelled_mean_step(plant.replace(A=A))).any()
-        )
 
-    if not runs_away(loop_matrix(plant, scenario.feedback)):
+def stabilised(plant: Plant, scenario: Scenario, W: Array | None = None) -> Scenario:
+    """The scenario, with an LQR loop if the output would otherwise run away.
+
+    Given the weights `W`, a mode that neither they nor a sensor see may run where it likes.
+    """
+    loop = loop_matrix(plant, scenario.feedback)
+    if is_stable(loop):
+        return scenario
+    weights = np.eye(plant.n_states) if W is None else W
+    reduce, lift = _visible(plant, plant.C, weights, scenario.feedback)
+    radius = spectral_radius(reduce @ loop @ lift) if len(reduce) else 0.0
+    # One integrator only wanders, and its steps stay the same size.
+    seen = plant.replace(A=lift @ reduce @ loop @ lift @ reduce)
+    if radius <= MARGINAL_RADIUS and not np.isnan(modelled_mean_step(seen)).any():
         return scenario
     if scenario.feedback is not None:
-        radius = spectral_radius(loop_matrix(plant, scenario.feedback))
         raise InputError(f"feedback does not stabilise: A - Bu K has spectral radius {radius:.6g}")
-    A, B, variance = plant.A, plant.Bu, np.diag(settled_prior(plant))
+    try:
+        prior = full_rate_kalman(plant, weights).prior
+    except SolverError:
+        prior = state_noise(plant)
+    A, B, variance = reduce @ plant.A @ lift, reduce @ plant.Bu, np.diag(reduce @ prior @ reduce.T)
     Q = np.diag(1 / np.where(variance > 0, variance, 1))
     # A gentle loop, with weights that follow the units of each state and input.
     R = np.diag(INPUT_WEIGHT * np.diag(B.T @ Q @ B) + 1e-100)
@@ -244,4 +267,4 @@ def stabilised(plant: Plant, scenario: Scenario) -> Scenario:
             f"the plant cannot be simulated: it is unstable and {cause}, so its output would grow "
             "without end. Give Bu, and the feedback that holds the real plant."
         )
-    return replace(scenario, feedback=np.linalg.solve(R + B.T @ X @ B, B.T @ X @ A))
+    return replace(scenario, feedback=np.linalg.solve(R + B.T @ X @ B, B.T @ X @ A) @ reduce)

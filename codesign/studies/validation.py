@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal, Unpack
+from functools import partial
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,35 +12,24 @@ from ..errors import DivergenceError
 from ..model.arguments import check_keywords, instance, probability, seed_sequence
 from ..model.design import Design, StochasticDesign
 from ..model.printable import Printable
-from ..model.promise import deviation_spread, function_span, send_probability
+from ..model.promise import function_span
 from ..model.scenario import SCENARIO_KEYWORDS, Scenario, ScenarioKeywords, make_scenario
-from ..model.statistics import modelled_mean_step
-from ..model.triggers import Trigger
 from ..numerics.arrays import Array
 from ..numerics.threads import one_blas_thread
-from ..simulation.result import SimulationResult
-from .stress import StressCase, stress_cases
-from .trials import RUNS, MonteCarlo, Seed, Trial, student_quantile
+from .advice import clock_advice
+from .assumptions import Assumption, checked_assumptions, stated_scenario
+from .clock import clock_period
+from .stress import StressCase, stress_cases, stress_notes
+from .trials import RUNS, MonteCarlo, Seed, student_quantile
+from .verdict import PROVED_TOLERANCE, Judgement, Verdict, expected_start_up, is_certified_in, judge
 
-# A clear verdict still waits for this relative standard error, so that its figures can be quoted.
-PRECISION = 0.015
-# A measured rate or mean step counts as the modelled one down to this part of it.
-MODEL_TOLERANCE = 0.9
-
-Verdict = Literal["holds", "fails", "unclear"]
-
-
-@dataclass(frozen=True)
-class Assumption:
-    """What a design took for granted, beside what was measured.
-
-    `met` is None for a figure that is shown but on which the promise does not rest.
-    """
-
-    name: str
-    assumed: float
-    measured: float
-    met: bool | None
+# Another design is tried on this many runs, each as long as this many periods of the clock.
+RIVAL_RUNS, RIVAL_PERIODS = 8, 500
+RIVAL_TAIL = 0.025
+AT_BUDGET = (
+    "The error sits at the budget, closer than a simulation can resolve. The certificate covers "
+    f"this scenario, and the interval ends within {PROVED_TOLERANCE:.0%} of the budget."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -49,13 +39,21 @@ class Validation(Printable):
     Attributes
     ----------
     verdict : {"holds", "fails", "unclear"}
-        Whether the long-run RMS error is within `rms_max`.
+        Whether the long-run RMS error is within `rms_max`. Where a certificate covers the scenario,
+        the interval may pass the budget by 1%, since a tight design sits right on it.
     rms_max, confidence : float
         The budget, and the confidence of the intervals, which allow for every look at the data.
     rms, rms_interval
         The RMS error, which is infinite if the runs diverged.
     rate, rate_interval, rates
         Messages per step: the mean over the sensors, and each one's. NaN if the runs diverged.
+    clock_rate : float
+        The rate of the slowest periodic sampling of all sensors, with a Kalman filter, that meets
+        the same budget in the same scenario. Zero if it needs no sample, and NaN if none meets it.
+    numbers_per_message : int
+        One reading, or for a model sensor the whole state.
+    numbers_per_step : float
+        The numbers sent per step by all sensors together.
     steps : int
         The measured steps of all runs.
     feedback : ndarray or None
@@ -76,6 +74,9 @@ class Validation(Printable):
     rate: float
     rate_interval: tuple[float, float]
     rates: Array
+    clock_rate: float = math.nan
+    numbers_per_message: int = 1
+    numbers_per_step: float = math.nan
     steps: int
     feedback: Array | None
     assumptions: tuple[Assumption, ...] = ()
@@ -115,8 +116,8 @@ def validate(
         A packet loss to try as a stress case only.
     **scenario
         The scenario keywords of `simulate`, which all count in the verdict. They default to the
-        plant's own noise, or to the scenario that the design was calibrated in. An unstable plant
-        with no `feedback` runs under an LQR loop.
+        plant's own noise and the delay of the design's link, or to the scenario that the design
+        was calibrated in. An unstable plant with no `feedback` runs under an LQR loop.
 
     Returns
     -------
@@ -130,8 +131,9 @@ def validate(
     Examples
     --------
     >>> design = cs.design_max_delta(cs.Plant(A=1, C=1, w_rms=0.1, v_rms=0.01), 0.3)
-    >>> cs.validate(design, seed=0, stress=False).verdict
-    'holds'
+    >>> report = cs.validate(design, seed=0, stress=False)
+    >>> report.verdict, round(1 / report.clock_rate)
+    ('holds', 18)
     >>> cs.validate(design, seed=0, stress=False, loss=0.7).verdict
     'fails'
     """
@@ -139,129 +141,109 @@ def validate(
     check_keywords(scenario, validate, SCENARIO_KEYWORDS)
     plant, budget = design.plant, design.rms_max
     confidence = probability("confidence", confidence, above=0.5)
-    calibration = design.calibration if isinstance(design, Design) else None
-    stated = Scenario() if calibration is None else calibration.scenario
-    conditions = make_scenario(plant, {**stated.keywords(), **scenario})
+    conditions = make_scenario(plant, {**stated_scenario(design).keywords(), **scenario})
     extra_loss = make_scenario(plant, {"loss": stress_loss}).loss
     study = MonteCarlo(plant, design.weights, conditions, design.estimator, max_steps)
+    conditions = study.scenario
     # Streams of its own, so that the seed of a calibration does not replay its noise.
-    seeds = seed_sequence(seed).spawn(2)[1]
-    tail = (1 - confidence) / 2 / len(study.lengths())
+    _, seeds, clock_seed, rival_seed = seed_sequence(seed).spawn(4)
+    period = clock_period(plant, design.weights, budget, conditions, max_steps, clock_seed)
+    report = partial(
+        Validation,
+        rms_max=budget,
+        confidence=confidence,
+        clock_rate=1 / period,
+        feedback=conditions.feedback,
+    )
+    start_up = expected_start_up(design, conditions)
     try:
-        verdict, trial = judge(study, design.trigger, budget, tail, seeds)
+        is_proved = partial(is_certified_in, design, conditions)
+        judged = judge(
+            study, design.trigger, budget, confidence, seeds, is_proved=is_proved, start_up=start_up
+        )
+        result, stress_seed = judged.trial.result, seeds.spawn(1)[0]
+        assumptions = checked_assumptions(design, conditions, result, stress_seed)
     except DivergenceError as error:
-        return Validation(
+        return report(
             verdict="fails",
-            rms_max=budget,
-            confidence=confidence,
             rms=math.inf,
             rms_interval=(math.inf, math.inf),
             rate=math.nan,
             rate_interval=(math.nan, math.nan),
             rates=np.full(plant.n_sensors, np.nan),
             steps=0,
-            feedback=study.scenario.feedback,
             notes=(*study.notes, f"No figure could be measured: {error}"),
         )
-    result = trial.result
-    margin = student_quantile(tail) * result.rate_se
-    assumptions = _assumptions(design, result, stated, study.scenario)
-    span = function_span(conditions, RUNS * trial.steps)
-    return Validation(
-        verdict=verdict,
-        rms_max=budget,
-        confidence=confidence,
+    steps, margin = RUNS * judged.trial.steps, student_quantile(judged.tail) * result.rate_se
+    beats_clock = partial(_beats_clock, conditions, period, max_steps, rival_seed)
+    return report(
+        verdict=judged.verdict,
         rms=result.rms,
-        rms_interval=trial.interval(tail),
+        rms_interval=judged.interval,
         rate=result.rate,
         rate_interval=(max(0, result.rate - margin), min(1, result.rate + margin)),
         rates=result.rates,
-        steps=RUNS * trial.steps,
-        feedback=study.scenario.feedback,
+        numbers_per_message=result.numbers_per_message,
+        numbers_per_step=result.numbers_per_step,
+        steps=steps,
         assumptions=assumptions,
-        stress=stress_cases(design, study.scenario, extra_loss, seeds.spawn(1)[0])
-        if stress
-        else (),
-        notes=(*study.notes, *span, *_advice(verdict, trial, design, assumptions)),
+        stress=stress_cases(design, conditions, extra_loss, stress_seed) if stress else (),
+        notes=(
+            *study.notes,
+            *function_span(conditions, steps),
+            *(stress_notes(design) if stress else ()),
+            *clock_advice(design, result.rate, 1 / period, beats_clock),
+            *_verdict_notes(design, judged, assumptions, start_up),
+        ),
     )
 
 
-def judge(
-    study: MonteCarlo, trigger: Trigger, budget: float, tail: float, seeds: np.random.SeedSequence
-) -> tuple[Verdict, Trial]:
-    """Lengthen the runs until the verdict is clear, or they are as long as they may be."""
-    for steps in study.lengths():
-        trial = study.run(trigger, steps, seeds.spawn(1)[0])
-        low, high = trial.interval(tail)
-        verdict: Verdict = "unclear"
-        if high <= budget and trial.is_settled:
-            verdict = "holds"
-        elif low > budget and not trial.may_be_falling:
-            verdict = "fails"
-        is_precise = trial.precision <= PRECISION or steps >= study.search_limit
-        if verdict != "unclear" and trial.is_settled and is_precise:
-            break
-    return verdict, trial
+def _beats_clock(
+    scenario: Scenario, period: float, max_steps: int | None, seed: Seed, rival: Design
+) -> bool:
+    """Whether `rival` keeps the budget in this scenario, with clearly fewer messages."""
+    study = MonteCarlo(rival.plant, rival.weights, scenario, rival.estimator, max_steps)
+    steps = int(np.clip(RIVAL_PERIODS * period, study.shortest, study.search_limit))
+    trial = study.run(rival.trigger, steps, seed, RIVAL_RUNS)
+    result = trial.result
+    is_within = trial.is_settled and trial.interval(RIVAL_TAIL)[1] <= rival.rms_max
+    most = result.rate + student_quantile(RIVAL_TAIL, result.runs) * result.rate_se
+    return (is_within or is_certified_in(rival, scenario, result)) and most <= 1 / period
 
 
-def _assumptions(
-    design: Design | StochasticDesign, result: SimulationResult, stated: Scenario, actual: Scenario
-) -> tuple[Assumption, ...]:
-    plant, found = design.plant, []
-
-    def add(name: str, assumed: Array, measured: Array, met: Any, shown: Any = True) -> None:
-        for i in np.flatnonzero(np.isfinite(assumed) & shown):
-            label = name if plant.n_sensors == 1 else f"{name}, {plant.outputs[i]}"
-            verdict = None if met is None else bool(met[i])
-            found.append(Assumption(label, float(assumed[i]), float(measured[i]), verdict))
-
-    if isinstance(design, Design):
-        deltas, method, used = design.deltas, design.method, np.isfinite(design.deltas)
-        allowed, deviation = deviation_spread(method) * deltas, result.deviation_rms
-        name = "Deviation RMS, at most Delta" + ("" if method == "worst_case" else "/sqrt(3)")
-        add(name, allowed, deviation, None if method == "calibrated" else deviation <= allowed)
-        step = modelled_mean_step(plant) if design.mean_step is None else design.mean_step
-        rates = np.where(np.isnan(step), np.nan, send_probability(deltas, step + 1e-300))
-        for name, assumed, measured in (
-            ("Rate, modelled as Dy/(Delta + Dy)", rates, result.rates),
-            ("Mean output step Dy", step, result.mean_step),
-        ):
-            # Sending more than the model expects does no harm.
-            add(
-                name,
-                assumed,
-                measured,
-                measured >= MODEL_TOLERANCE * assumed if method == "mean_square" else None,
-                used,
-            )
-    if actual.loss is not None:
-        assumed = np.zeros(plant.n_sensors) if stated.loss is None else stated.loss
-        add("Packet loss", assumed, actual.loss, actual.loss <= assumed)
-    return tuple(found)
-
-
-def _advice(
-    verdict: Verdict,
-    trial: Trial,
+def _verdict_notes(
     design: Design | StochasticDesign,
-    checked: tuple[Assumption, ...],
+    judged: Judgement,
+    assumptions: tuple[Assumption, ...],
+    start_up: float,
 ) -> list[str]:
-    lines = []
-    method = design.method if isinstance(design, Design) else "stochastic"
-    if verdict == "fails":
-        if method == "kalman":
-            lines.append("The Kalman rule takes the deviation for white noise, and here it is not.")
-        lines.append(
-            "Do not deploy this design. Method 'calibrated' fits the threshold to this scenario, "
-            "and 'worst_case' certifies any output that keeps to the noise levels."
-        )
-    elif verdict == "unclear":
+    if judged.verdict == "fails":
+        return _failure_notes(design)
+    if judged.verdict == "unclear":
+        if judged.is_in_start_up:
+            return [
+                f"The runs were too short for the design's start-up of about {start_up:,.0f} "
+                "steps. Raise max_steps."
+            ]
         cause = "The error is too close to the budget to tell"
-        if not trial.is_settled:
+        if not judged.trial.is_settled or judged.trial.may_be_falling:
             cause = "The runs were too short for the slowest cycle, or the error was still drifting"
-        lines.append(f"{cause}. Raise max_steps, or design for a slightly lower budget.")
-    elif any(item.met is False for item in checked):
-        lines.append(
+        return [f"{cause}. Raise max_steps, or design for a slightly lower budget."]
+    notes = [AT_BUDGET] if judged.interval[1] > design.rms_max else []
+    if any(item.met is False for item in assumptions):
+        notes.append(
             "The error is within budget here, but an assumption of the promise is not met."
         )
-    return lines
+    return notes
+
+
+def _failure_notes(design: Design | StochasticDesign) -> list[str]:
+    notes = []
+    if isinstance(design, Design) and design.method == "kalman":
+        notes.append("The Kalman rule takes the deviation for white noise, and here it is not.")
+    return [
+        *notes,
+        "Do not deploy this design. Method 'calibrated' fits the threshold to this scenario, and "
+        "'worst_case' certifies any output that keeps to the noise levels. For late or lost "
+        "messages, give it max_slew with delay or max_lost.",
+    ]

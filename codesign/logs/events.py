@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections import Counter
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Literal, NamedTuple, Unpack
 
 import numpy as np
@@ -55,7 +55,7 @@ def estimate_events(
     events.sort(key=lambda event: event.time)
     with reading(path):
         periods = _periods(events, table, plant)
-    table.notes.extend(_crowding_notes(events, periods, channels))
+    table.notes.extend(_crowding_notes(events, periods) + _late_start_notes(events, periods, plant))
     return Received(_run(receiver, events, periods, plant.dt or 1), table)
 
 
@@ -95,7 +95,7 @@ def _periods(events: list[Event], table: EventTable, plant: Plant) -> list[int]:
     return [grid.period(event.time) for event in events]
 
 
-def _crowding_notes(events: list[Event], periods: list[int], channels: Channels) -> list[str]:
+def _crowding_notes(events: list[Event], periods: list[int]) -> list[str]:
     """Two values of one signal in a period are a repeat, or a sign of the wrong period."""
     distinct = {
         (event.name, event.time, repr(event.value)): k
@@ -110,6 +110,18 @@ def _crowding_notes(events: list[Event], periods: list[int], channels: Channels)
             f"Left out {counted(replaced, 'event')} that a later one replaced within the same "
             "period. If there are many, check the design's dt and the unit of the times."
         )
+    return notes
+
+
+def _late_start_notes(events: list[Event], periods: list[int], plant: Plant) -> list[str]:
+    notes = []
+    for name, level in zip(plant.inputs, plant.u0, strict=True):
+        known = (event.name == name and not math.isnan(event.value) for event in events)
+        if first := next(compress(periods, known), 0):
+            notes.append(
+                f"The input {name!r} has no value in the first {counted(first, 'period')}, and is "
+                f"taken to be at its operating point, {level:g}."
+            )
     return notes
 
 

@@ -76,6 +76,13 @@ def test_a_dead_sensor_is_marked_and_named(estimate):
     assert "1 event that a later one replaced" in notes
 
 
+def test_an_input_that_starts_late_is_noted(estimate):
+    design = cs.design_observer(PLANT, [0.25, np.inf])
+    _, notes = estimate(design, "time,name,value\n0,t,20.5\n6,q,0.7\n8,t,21.5\n")
+    assert "'q' has no value in the first 3 periods" in notes
+    assert "no events of 'p'" in notes
+
+
 def test_a_plant_with_no_period_counts_steps(estimate):
     design = cs.design_observer(LEVEL.replace(dt=None), 0.25)
     for heading in ("time", "step", "k"):

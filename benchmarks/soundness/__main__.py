@@ -6,9 +6,9 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
 from pathlib import Path
 
-from .study import SOLVER_ERROR, run_case, run_study, summary
+from .study import SOLVER_ERROR, TOO_SLOW, run_case, run_study, summary
 
-MOST_SOLVER_ERRORS = 0.001
+MOST_GIVEN_UP = 0.001
 
 
 def main() -> int:
@@ -32,8 +32,8 @@ def main() -> int:
             records = run_study(seeds, options.out, pool)
     print(summary(records))
     failures = [record.outcome for record in records if record.is_failure]
-    is_sound = set(failures) <= {SOLVER_ERROR} and len(failures) < MOST_SOLVER_ERRORS * len(records)
-    return 0 if is_sound else 1
+    only_gave_up = set(failures) <= {SOLVER_ERROR, TOO_SLOW}
+    return 0 if only_gave_up and len(failures) < MOST_GIVEN_UP * len(records) else 1
 
 
 if __name__ == "__main__":

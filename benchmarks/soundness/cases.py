@@ -1,5 +1,6 @@
 """A random plant and a random request for a design, both fixed by a seed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,15 +14,23 @@ from codesign.model.plant_parts import Discrete
 Array = NDArray[np.float64]
 
 MAX_STATES = 12
-MAX_SENSORS = 4
+# For one to four sensors. Sharing a budget among several takes most of the study's time.
+SENSOR_CHANCES = (0.5, 0.25, 0.15, 0.1)
+BUDGET_CHANCES = (0.75, 0.4, 0.15, 0.1)
+# The solvers are slow too, so they get few plants, and small ones.
+SOLVER_CHANCE = 0.04
+MAX_SOLVER_STATES = 4
 DECADES_OF_UNITS = 10
 FORMS = ("dense", "triangular", "companion", "quickly sampled")
 SPECTRA = ("stable", "unstable", "integrator")
+FAULTS = ("min_interval", "delay", "max_lost")
 WEIGHTS = ("balanced", "some zero", "low rank", "outputs", "default")
 # The least singular value of [A − λI; C], in natural units, at a mode that barely decays or grows.
 LEAST_VISIBILITY = 1e-3
 # The chance of each oddity: a zero noise or entry, a correlation, an extra mode, a timer.
 SOMETIMES = 0.2
+# Entries on this grid add up with no rounding, so a mode stays hidden when states are mixed.
+GRID = 2.0**-40
 
 
 @dataclass(frozen=True)
@@ -29,7 +38,8 @@ class Case:
     """`options` are keywords for either function. `tags` name the rows of the summary.
 
     With `budget_ratio`, `deltas` are the least thresholds allowed, and the budget is that multiple
-    of their bound. `error_unit` stands in for a bound of zero.
+    of their bound. `error_unit` stands in for a bound of zero. `basis` undoes any mixing of a
+    hidden mode into other states.
     """
 
     plant: Plant
@@ -38,6 +48,7 @@ class Case:
     deltas: Array
     budget_ratio: float | None
     error_unit: float
+    basis: Array | None
     tags: dict[str, str]
 
 
@@ -52,46 +63,49 @@ class Structure(NamedTuple):
 
 def draw_case(seed: int) -> Case:
     rng = np.random.default_rng(seed)
-    n, m = int(rng.integers(1, MAX_STATES + 1)), int(rng.integers(1, MAX_SENSORS + 1))
-    tags = {"form": _pick(rng, FORMS), "spectrum": _pick(rng, SPECTRA)}
-    structure = _detectable_structure(rng, n, m, tags["form"], tags["spectrum"])
-    A, Bw, C, counted = structure
+    n, m = int(rng.integers(1, MAX_STATES + 1)), 1 + _pick(rng, range(4), SENSOR_CHANCES)
+    tags = {"form": _pick(rng, FORMS), "spectrum": _pick(rng, SPECTRA), "sensors": str(m)}
+    A, Bw, C, counted = _detectable_structure(rng, n, m, tags["form"], tags["spectrum"])
     x_unit, y_unit, w_unit = (_units(rng, size) for size in (n, m, Bw.shape[1]))
+    tags["hidden mode"] = "none" if counted.all() else _pick(rng, ("a state", "a mix of states"))
+    mixing = np.zeros((n, n))
+    if tags["hidden mode"] == "a mix of states":
+        mixing[rng.choice(np.flatnonzero(counted)), ~counted] = 1
+        A, x_unit = np.round(A / GRID) * GRID, 2 ** np.round(np.log2(x_unit))
+    to_user, from_user = np.eye(n) + mixing, np.eye(n) - mixing
     plant = Plant(
-        A=Discrete(A * (x_unit[:, None] / x_unit)),
-        Bw=Bw * x_unit[:, None] / w_unit,
-        C=C * y_unit[:, None] / x_unit,
+        A=Discrete(to_user @ A @ from_user * (x_unit[:, None] / x_unit)),
+        Bw=to_user @ Bw * x_unit[:, None] / w_unit,
+        C=C @ from_user * y_unit[:, None] / x_unit,
         Q=_covariance(rng, w_unit * _decades(rng, -2, 0, len(w_unit)), may_be_singular=True),
         R=_covariance(rng, y_unit * _decades(rng, -4, 0, m), may_be_singular=False),
     )
     tags["weights"] = _pick(rng, WEIGHTS if counted.all() else WEIGHTS[:-1])
-    W = _weights(rng, tags["weights"], plant, counted / x_unit)
+    W = _weights(rng, tags["weights"], counted) @ from_user / x_unit
+    W = {"outputs": plant.C, "default": np.eye(n)}.get(tags["weights"], W)
     error_unit = float(np.linalg.norm(W * x_unit))
-    options = _options(rng, y_unit)
+    options = _options(rng, n, y_unit)
     options["weights"] = {"outputs": "outputs", "default": None}.get(tags["weights"], W)
 
     unit = np.array([error_unit]) if options["sensor"] == "model" else y_unit
     deltas, budget_ratio = np.zeros(len(unit)), None
-    if options["sensor"] == "adaptive" and "min_interval" in options:
+    if "min_interval" in options:
         deltas += (options["min_interval"] - 1) * options["max_slew"]
-    if rng.random() < 0.25:
-        tags["request"] = "design_observer"
+    if rng.random() >= BUDGET_CHANCES[len(unit) - 1]:
+        tags["request"] = "thresholds"
         deltas += unit * _decades(rng, -2, 1, len(unit)) * _mostly_ones(rng, len(unit))
         if np.abs(np.linalg.eigvals(A)).max() < 0.99 and len(deltas) > 1:
             deltas[_mostly_ones(rng, m) == 0] = np.inf
     elif rng.random() < 0.05:
-        tags["request"], budget_ratio = (
-            "budget below the floor",
-            1 - _decades(rng, -3, -0.01).item(),
-        )
+        budget_ratio = 1 - _decades(rng, -3, -0.01).item()
+        tags["request"] = "budget below the floor"
     else:
         budget_ratio = 1 + _decades(rng, -3, 2).item()
-        tags["request"] = (
-            "budget within 10% of the floor" if budget_ratio < 1.1 else "looser budget"
-        )
-    tags |= {key: options[key] for key in ("method", "sensor", "noise", "reference")}
-    tags |= {"link": "imperfect" if "max_slew" in options else "perfect", "sensors": str(m)}
-    return Case(plant, W, options, deltas, budget_ratio, error_unit, tags)
+        tags["request"] = "budget near the floor" if budget_ratio < 1.1 else "looser budget"
+    tags |= {key: options[key] for key in ("method", "sensor", "noise", "reference", "search")}
+    tags["link"] = " + ".join(key for key in FAULTS if key in options) or "perfect"
+    basis = x_unit[:, None] * to_user if mixing.any() else None
+    return Case(plant, W, options, deltas, budget_ratio, error_unit, basis, tags)
 
 
 def _detectable_structure(rng: Generator, n: int, m: int, form: str, spectrum: str) -> Structure:
@@ -152,19 +166,18 @@ def _covariance(rng: Generator, levels: Array, *, may_be_singular: bool) -> Arra
     return factor @ factor.T
 
 
-def _weights(rng: Generator, kind: str, plant: Plant, natural: Array) -> Array:
-    n = plant.n_states
-    if kind in ("outputs", "default"):
-        return plant.C if kind == "outputs" else np.eye(n)
-    W = np.diag(natural * _units(rng, 1))
+def _weights(rng: Generator, kind: str, counted: NDArray[np.bool_]) -> Array:
+    """In natural units."""
+    n = len(counted)
+    W = np.diag(counted * _units(rng, 1))
     if kind == "some zero":
         dropped = rng.random(n) < 0.5
-        dropped[rng.choice(np.flatnonzero(natural))] = False
+        dropped[rng.choice(np.flatnonzero(counted))] = False
         W[dropped] = 0
     return rng.normal(size=(rng.integers(1, n + 1), n)) @ W if kind == "low rank" else W
 
 
-def _options(rng: Generator, y_unit: Array) -> dict[str, Any]:
+def _options(rng: Generator, n: int, y_unit: Array) -> dict[str, Any]:
     """Any combination of keywords that the certified methods accept."""
     sensor = _pick(rng, ("deadband", "deadband", "adaptive", "model"))
     options = {
@@ -172,7 +185,11 @@ def _options(rng: Generator, y_unit: Array) -> dict[str, Any]:
         "sensor": sensor,
         "noise": _pick(rng, ("any", "white")),
         "reference": "last",
+        "search": "auto",
     }
+    if n <= MAX_SOLVER_STATES and len(y_unit) <= 2 and rng.random() < SOLVER_CHANCE:
+        has_line_search = options["noise"] == "any" and len(y_unit) == 1
+        options["search"] = _pick(rng, ("lmi", "lmi", "line")) if has_line_search else "lmi"
     if rng.random() < SOMETIMES:
         options["max_interval"] = 100
     if sensor == "model":
@@ -182,14 +199,14 @@ def _options(rng: Generator, y_unit: Array) -> dict[str, Any]:
         options |= {"reference": "prediction", "shared_node": True}
     if scheme == "link":
         options["max_slew"] = y_unit * _decades(rng, -3, -1, len(y_unit))
-        faults = ["min_interval", "delay"] + ["max_lost"] * (sensor == "deadband")
+        faults = FAULTS if sensor == "deadband" else FAULTS[:-1]
         for fault in rng.choice(faults, size=rng.integers(1, len(faults) + 1), replace=False):
             options[str(fault)] = rng.integers(1, 5, len(y_unit))
     return options
 
 
-def _pick(rng: Generator, choices: tuple[Any, ...]) -> Any:
-    return choices[rng.integers(len(choices))]
+def _pick(rng: Generator, choices: Sequence[Any], chances: Sequence[float] | None = None) -> Any:
+    return choices[rng.choice(len(choices), p=chances)]
 
 
 def _decades(rng: Generator, least: float, most: float, size: int = 1) -> Array:

@@ -9,8 +9,8 @@ import codesign as cs
 
 from .loop import Loop, UncoveredScheme, error_loop
 from .lower_bounds import any_noise_error, white_noise_error
-from .precise import high_precision, precise
-from .upper_bounds import NO_BOUND, any_noise_bound, white_noise_bound
+from .precise import Matrix, high_precision, precise, product
+from .upper_bounds import any_noise_bound, white_noise_bound
 
 PROVED = "proved"
 FALSE = "false certificate"
@@ -18,6 +18,8 @@ UNDECIDED = "undecided"
 # A bound counts as proved if the checker's own is at most this part above it. Under white noise
 # it holds a Kalman filter's variance, which a design knows only to floating-point accuracy.
 TOLERANCES = {"any": 1e-9, "white": 1e-6}
+# P counts a hidden mode by at most this part, through rounding. Any P may be tried.
+ROOT_ROUNDING = Decimal("1e-9")
 TRIGGERS = {"deadband": "SendOnDelta", "adaptive": "AdaptiveTrigger", "model": "ModelTrigger"}
 
 
@@ -27,31 +29,45 @@ class Finding(NamedTuple):
 
 
 def check_design(
-    design: cs.Design, plant: cs.Plant, W: np.ndarray, options: dict[str, Any]
+    design: cs.Design,
+    plant: cs.Plant,
+    W: np.ndarray,
+    options: dict[str, Any],
+    basis: np.ndarray | None = None,
 ) -> Finding:
-    """Check `rms_bound` and `worst_case_rms` for the plant, weights and options asked for."""
+    """Check `rms_bound` and `worst_case_rms` for the plant, weights and options asked for.
+
+    If a mode that nothing sees is a mix of states, a column of `basis` must be its direction.
+    """
     sensor, noise = options.get("sensor", "deadband"), options.get("noise", "any")
     if design.promise.kind != "certified" or type(design.trigger).__name__ != TRIGGERS[sensor]:
         return Finding(FALSE, "the design is not of the kind asked for")
-    even = options.get("method", "poly_quadratic") == "poly_quadratic"
-    claims = [("rms_bound", design.certificate, even)]
-    if np.isfinite(design.worst_case_rms):
-        claims.append(("worst_case_rms", design.worst_case_certificate, False))
+    even = sensor == "deadband" and options.get("method", "poly_quadratic") == "poly_quadratic"
+    if not even and design.worst_case_rms == design.rms_bound:
+        claims = [("rms_bound", design.certificate, False)]
+    else:
+        claims = [("rms_bound", design.certificate, even)]
+        claims += [("worst_case_rms", design.worst_case_certificate or design.certificate, False)]
     for name, certificate, is_even in claims:
         with high_precision():
             try:
                 loop = error_loop(design, plant, W, options, even=is_even)
             except UncoveredScheme as error:
                 return Finding(FALSE, str(error))
-            finding = _check_claim(loop, noise, certificate, getattr(design, name))
+            root = precise(certificate.root).reshape(-1, plant.n_states)
+            if basis is not None:
+                loop = loop.in_states(precise(basis))
+                root = product(root, precise(basis), ROOT_ROUNDING)
+            finding = _check_claim(loop, noise, certificate, root, getattr(design, name))
         if finding.outcome != PROVED:
             return Finding(finding.outcome, f"{name} {finding.detail}")
     return Finding(PROVED)
 
 
-def _check_claim(loop: Loop, noise: str, certificate: Any, claimed: float) -> Finding:
+def _check_claim(loop: Loop, noise: str, certificate: Any, root: Matrix, claimed: float) -> Finding:
     limit = claimed * (1 + TOLERANCES[noise])
-    upper = NO_BOUND if certificate is None else _upper_bound(loop, noise, certificate)
+    kept = loop.states_that_matter(root)
+    upper = _upper_bound(loop.on_states(kept), noise, certificate, root[:, kept])
     if upper <= limit:
         return Finding(PROVED)
     loop = loop.on_states(loop.states_that_matter(loop.W))
@@ -60,10 +76,8 @@ def _check_claim(loop: Loop, noise: str, certificate: Any, claimed: float) -> Fi
     return Finding(FALSE if lower > limit else UNDECIDED, detail)
 
 
-def _upper_bound(loop: Loop, noise: str, certificate: Any) -> Decimal:
-    root, shares = precise(certificate.root).reshape(-1, len(loop.A)), precise(certificate.shares)
-    kept = loop.states_that_matter(root)
-    loop, root = loop.on_states(kept), root[:, kept]
+def _upper_bound(loop: Loop, noise: str, certificate: Any, root: Matrix) -> Decimal:
+    shares = precise(certificate.shares)
     if noise == "white":
         return white_noise_bound(loop, root, shares[loop.used])
     factor = precise(certificate.noise_factor)

@@ -10,7 +10,7 @@ import numpy as np
 
 import codesign as cs
 
-from .precise import Matrix, identity, precise
+from .precise import Matrix, identity, precise, product, solve
 
 
 class UncoveredScheme(Exception):
@@ -76,6 +76,13 @@ class Loop:
         rows = {name: getattr(self, name)[kept] for name in ("Bw", "L0", "L1")}
         return replace(self, A=self.A[kept][:, kept], C=self.C[:, kept], W=self.W[:, kept], **rows)
 
+    def in_states(self, basis: Matrix) -> "Loop":
+        """In the states z of x = `basis` z, with the rounding of that change set to zero."""
+        inverse = solve(basis, identity(len(basis)))
+        rows = {name: inverse @ getattr(self, name) for name in ("Bw", "L0", "L1")}
+        A = product(inverse, product(self.A, basis))
+        return replace(self, A=A, C=product(self.C, basis), W=product(self.W, basis), **rows)
+
 
 def error_loop(
     design: cs.Design, plant: cs.Plant, W: np.ndarray, options: dict[str, Any], *, even: bool
@@ -95,9 +102,10 @@ def error_loop(
         deviations = _receiver_deviations(trigger, options, even)
         used = np.isfinite(deviations)
         _require(not (L0[:, ~used].any() or L1[:, ~used].any()), "a silent sensor has a gain")
-        if "max_slew" in options or options.get("noise") == "white" or trigger.gain is not None:
+        is_predicted = trigger.reference == "prediction"
+        if np.any(_is_imperfect(options)) or options.get("noise") == "white" or is_predicted:
             _require(np.array_equal(L0, L1), "the gain must not depend on reception")
-        if trigger.gain is not None:
+        if is_predicted:
             _require(np.array_equal(trigger.gain, L0), "the sensor predicts with another gain")
     matrices = (plant.A, plant.Bw, plant.Q, plant.C[used], plant.R[np.ix_(used, used)], W)
     return Loop(
@@ -108,22 +116,28 @@ def error_loop(
     )
 
 
+def deadband_error(band: Any, slew: Any, min_interval: Any, delay: Any, max_lost: Any) -> Any:
+    """The most by which the receiver's value of an output can be off."""
+    unsent = np.maximum(band, (min_interval - 1) * slew)
+    return (1 + max_lost) * unsent + (max_lost + delay) * slew
+
+
 def _receiver_deviations(trigger: Any, options: dict[str, Any], even: bool) -> np.ndarray:
     """The RMS by which the receiver's value of each output may be off, on the link asked for."""
     slew, delay, lost = (options.get(key, 0) for key in ("max_slew", "delay", "max_lost"))
+    interval = options.get("min_interval", 1)
     _require(trigger.reference == options.get("reference", "last"), "the reference is another")
-    _require(
-        np.all(trigger.min_interval == options.get("min_interval", 1)),
-        "the minimum interval is another",
-    )
-    held_back = (trigger.min_interval - 1) * slew
+    _require(np.all(trigger.min_interval == interval), "the minimum interval is another")
     if isinstance(trigger, cs.AdaptiveTrigger):
-        _require(np.all(held_back <= trigger.delta), "the minimum interval can break the allowance")
         _require(not np.any(lost), "an adaptive threshold does not bound a lost change")
-        return trigger.delta + delay * slew
-    band = np.maximum(trigger.delta, held_back)
-    unsent = np.where(even & (held_back <= trigger.delta), band / np.sqrt(3), band)
-    return unsent + lost * (np.where(np.isinf(band), 0, band) + slew) + delay * slew
+    elif even and not np.any(_is_imperfect(options)):
+        return trigger.delta / np.sqrt(3)
+    # With no loss, an adaptive sensor keeps in RMS what a deadband keeps at every step.
+    return deadband_error(trigger.delta, slew, interval, delay, lost)
+
+
+def _is_imperfect(options: dict[str, Any]) -> Any:
+    return options.get("min_interval", 1) + options.get("delay", 0) + options.get("max_lost", 0) > 1
 
 
 def _require(condition: Any, otherwise: str) -> None:

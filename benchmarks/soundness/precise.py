@@ -30,6 +30,12 @@ def identity(n: int) -> Matrix:
     return precise(np.eye(n))
 
 
+def product(left: Matrix, right: Matrix, rounding: Decimal = NEGLIGIBLE) -> Matrix:
+    """With a zero wherever the terms cancel to within this part of their sizes."""
+    result = left @ right
+    return np.where(np.abs(result) < rounding * (np.abs(left) @ np.abs(right)), Decimal(0), result)
+
+
 def solve(A: Matrix, B: Matrix) -> Matrix:
     """A⁻¹ B, by Gauss-Jordan elimination with partial pivoting."""
     n, rows = len(A), np.hstack((A, B))

@@ -1,10 +1,13 @@
 """Run the cases, keep their outcomes in a file, and sum them up."""
 
 import json
+import signal
+import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, as_completed
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
@@ -19,8 +22,11 @@ from .checker import FALSE, PROVED, UNDECIDED, Finding, check_design
 INFEASIBLE = "infeasible"
 WRONGLY_INFEASIBLE = "wrongly infeasible"
 SOLVER_ERROR = "SolverError"
+TOO_SLOW = "too slow"
 STRAY = "stray exception"
-OUTCOMES = (PROVED, INFEASIBLE, WRONGLY_INFEASIBLE, SOLVER_ERROR, STRAY, FALSE, UNDECIDED)
+OUTCOMES = (PROVED, INFEASIBLE, WRONGLY_INFEASIBLE, SOLVER_ERROR, TOO_SLOW, STRAY, FALSE, UNDECIDED)
+# The CPU seconds after which one design is given up.
+TIME_LIMIT = 30.0
 # A bound below this share of the error's natural unit is rounding: the plant has no noise.
 NO_FLOOR = 1e-7
 
@@ -39,6 +45,29 @@ class Record:
     @property
     def is_failure(self) -> bool:
         return self.outcome not in (PROVED, INFEASIBLE)
+
+
+class _OutOfTime(BaseException):
+    """Not an `Exception`, so that no fallback in the design routines can catch it."""
+
+
+@contextmanager
+def _time_limit(seconds: float) -> Iterator[None]:
+    """Only where signals reach: in a main thread, and not on Windows."""
+    if not hasattr(signal, "setitimer") or threading.current_thread() != threading.main_thread():
+        yield
+        return
+
+    def give_up(*_: object) -> None:
+        raise _OutOfTime
+
+    previous = signal.signal(signal.SIGVTALRM, give_up)
+    signal.setitimer(signal.ITIMER_VIRTUAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, previous)
 
 
 def run_case(seed: int) -> Record:
@@ -68,19 +97,21 @@ def _attempt(
 ) -> tuple[cs.Design | None, Finding]:
     try:
         # NumPy's warnings would reach the user too, so they count as stray exceptions.
-        with np.errstate(all="raise", under="ignore"):
+        with _time_limit(TIME_LIMIT), np.errstate(all="raise", under="ignore"):
             design = request()
     except cs.InfeasibleError as error:
         return None, Finding(WRONGLY_INFEASIBLE if is_feasible else INFEASIBLE, str(error))
     except cs.SolverError as error:
         return None, Finding(SOLVER_ERROR, str(error))
+    except _OutOfTime:
+        return None, Finding(TOO_SLOW, f"no answer in {TIME_LIMIT:g} CPU seconds")
     except Exception as error:
         return None, Finding(STRAY, repr(error))
     if not design.rms_bound <= budget:
         return design, Finding(FALSE, f"the bound {design.rms_bound!r} is over the budget")
     if deltas is not None and not np.allclose(design.deltas, deltas, rtol=1e-12, atol=0):
         return design, Finding(FALSE, f"the thresholds are {design.deltas}, not {deltas}")
-    return design, check_design(design, case.plant, case.W, case.options)
+    return design, check_design(design, case.plant, case.W, case.options, case.basis)
 
 
 def run_study(seeds: Iterable[int], path: Path, executor: Executor | None = None) -> list[Record]:

@@ -67,7 +67,8 @@ def simulate(
     burst : array_like, optional
         The mean number of messages in a run of losses, at the overall rate `loss`.
     max_lost : array_like, optional
-        The most messages lost in a row. With `loss=1` it gives the worst such pattern.
+        The most messages lost in a row, after a first that arrives. With `loss=1` it gives the
+        worst such pattern.
     delay : array_like, optional
         Whole steps that a message takes. The receiver uses it when it arrives, as if it were new.
     x0, xhat0, P0 : array_like, optional

@@ -1,25 +1,21 @@
 """A Kalman filter's covariance: its coordinates, its start, and reading it back."""
 
-from typing import Any
-
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
 from ..model.plant import Plant, state_noise
 from ..model.scenario import Scenario
 from ..numerics.arrays import Array
-from ..numerics.equations import noise_factor, short_gramian
+from ..numerics.equations import noise_factor, short_gramian, spectral_radius
 from .kernel import records
 from .kernel.records import VECTOR_WIDTH, Belief, Filter, Scheme
-from .layout import settled_prior, writable
+from .layout import settled_prior
+from .memory import padded, padded_width, writable
 
-# From this size on, a step in the coordinates of A's modes, O(n²), beats two calls to BLAS.
-MODAL_STATES = 16
-# Those coordinates multiply P's rounding errors by up to the square of their condition number.
+# The coordinates of A's modes multiply P's rounding by up to their condition number squared.
 MAX_CONDITION = 1e3
-# Smaller arrays gain less from alignment than it costs to make them.
-ALIGNED_SIZE = 200
+# With a mode that grows faster than this, P's asymmetry matters within a few steps.
+FAST_GROWTH = 1.2
 
 
 def initial_covariance(plant: Plant, scenario: Scenario) -> Array:
@@ -43,29 +39,31 @@ class KalmanStart:
         basis: Array = np.zeros((0, n))
         resolution = _resolution(A, C, H, plant.R)
         is_diffuse = (np.sqrt(np.abs(np.diag(P0))) > records.DIFFUSE_RATIO * resolution).any()
-        if n >= MODAL_STATES and (modes := _modal_form(plant)) is not None:
+        if n >= records.MODAL_STATES and (modes := _modal_form(plant)) is not None:
             A, V = modes
             inverse = np.linalg.inv(V)
             basis, C, factor = V.T, C @ V, inverse @ factor
             H, P0 = inverse @ H @ inverse.T, factor @ factor.T
             resolution = _resolution(A, C, H, plant.R)
-        width = n + m
-        if width > VECTOR_WIDTH // 2:
-            width += -width % VECTOR_WIDTH
+        width = padded_width(n + m)
         bands = np.array([np.r_[0, np.diag(A, -1)], np.diag(A), np.r_[np.diag(A, 1), 0]])
         self._filter = Filter(
             A=writable(A),
-            A_T=_padded(A.T, width, width),
-            bands=_padded(bands, 3, width),
-            basis=_padded(basis, len(basis), width),
+            transition=np.ascontiguousarray(np.vstack((A, C @ A))),
+            transition_T=padded(np.vstack((A, C @ A)).T, width, width),
+            noise=padded(_with_outputs(H, C, plant.R), n + m, width),
+            bands=padded(bands, 3, width),
+            basis=padded(basis, len(basis), width),
             C=writable(C),
-            H=_padded(H, n, width),
-            R=writable(plant.R),
             directions=np.eye(m),
             resolution=resolution,
+            symmetrise_always=spectral_radius(A) > FAST_GROWTH,
         )
-        self._joint = _padded(np.zeros((0, 0)) if is_diffuse else P0, n + m, width)
-        self._diffuse = _padded(factor.T, factor.shape[1], width)[: None if is_diffuse else 0]
+        narrow, wide = (np.zeros((n, n)), factor.T) if is_diffuse else (P0, np.zeros((0, n)))
+        self._joint = padded(_with_outputs(narrow, C, plant.R), n + m, width)
+        self._diffuse = padded(
+            np.hstack((wide, _product_without_rounding(wide, C.T))), len(wide), width
+        )
 
     def filter(self, scheme: Scheme) -> Filter:
         if scheme.rule != records.GAUSSIAN:
@@ -88,7 +86,7 @@ def no_kalman() -> tuple[Filter, Belief]:
     """Empty arrays of the right types, for an estimator that has no covariance."""
     table, row = np.zeros((0, 0)), np.zeros(0)
     return (
-        Filter(table, table, table, table, table, table, table, table, row),
+        Filter(table, table, table, table, table, table, table, table, row, False),
         Belief(table, table, row, row, table, np.zeros(0, records.READING)),
     )
 
@@ -124,19 +122,12 @@ def _resolution(A: Array, C: Array, H: Array, R: Array) -> Array:
         return information**-0.5
 
 
-def _padded(values: Array, rows: int, columns: int) -> Array:
-    padded = np.zeros((rows, columns))
-    padded[: values.shape[0], : values.shape[1]] = values
-    return aligned_copy(padded)
+def _with_outputs(P: Array, C: Array, R: Array) -> Array:
+    """The covariance of (x, C x + v)."""
+    cross = C @ P
+    return np.vstack((np.hstack((P, cross.T)), np.hstack((cross, cross @ C.T + R))))
 
 
-def aligned_copy(array: NDArray[Any]) -> NDArray[Any]:
-    """A copy that starts on a vector's boundary, where the loops over it run twice as fast."""
-    if array.size < ALIGNED_SIZE:
-        return array.copy()
-    boundary = VECTOR_WIDTH * np.dtype(float).itemsize
-    memory = np.empty(array.nbytes + boundary, np.uint8)
-    start = -memory.ctypes.data % boundary
-    copy = memory[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
-    copy[...] = array
-    return copy
+def _product_without_rounding(left: Array, right: Array) -> Array:
+    product = left @ right
+    return np.where(np.abs(product) > records.CANCELLED * np.abs(left) @ np.abs(right), product, 0)

@@ -216,7 +216,8 @@ class Experiment:
 
 
 def _new_sums(machine: Machine) -> Sums:
-    return Sums(machine.new_totals(), np.zeros(machine.dynamics.A_T.shape))
+    n = len(machine.dynamics.A_T)
+    return Sums(machine.new_totals(), np.zeros((n, n)))
 
 
 def _room_for_traces(plant: Plant, runs: int, steps: int) -> records.History:

@@ -5,18 +5,20 @@ stops updating the covariance while that is steady.
 """
 
 import math
+from functools import partial
 
 import numpy as np
-from numba import njit
+from numba.extending import register_jitable
 
 from ..numerics.arrays import Array, Mask
+from .kernel.compiling import compiled_once
 
 STEADY = 1e-13  # relative change of the covariance; finite differences must not notice it
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
+_compiled = register_jitable(error_model="numpy")
 
 
-@_compiled
+@partial(compiled_once, what="the filter for fitting", error_model="numpy")
 def innovations(
     A: Array, B: Array, C: Array, H: Array, R: Array, P0: float, y: Array, u: Array, restart: Mask
 ) -> tuple[Array, Array]:

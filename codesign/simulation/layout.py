@@ -30,6 +30,7 @@ from ..numerics.arrays import Array
 from ..numerics.equations import noise_factor
 from .kernel import records
 from .kernel.records import Dynamics, Records, Scheme, State
+from .memory import padded, padded_width, writable
 
 _RULES = {
     Periodic: records.CLOCK,
@@ -56,11 +57,6 @@ _SILENCES = {
 _SETTINGS = {"delta": np.inf, "min_interval": 1, "max_interval": np.inf, "horizon": 1}
 
 
-def writable(values: ArrayLike) -> Array:
-    """Numba compiles anew for each mix of layouts and write flags, so give it only one."""
-    return np.array(values, dtype=float, order="C")
-
-
 def settled_prior(plant: Plant) -> Array:
     """The full-rate filter's prior covariance, or one step's noise if it has no steady state."""
     try:
@@ -76,7 +72,7 @@ def runs_model(trigger: Trigger) -> bool:
 
 def make_dynamics(plant: Plant, feedback: Array | None) -> Dynamics:
     return Dynamics(
-        A_T=writable(plant.A.T),
+        A_T=padded(plant.A.T, plant.n_states, padded_width(plant.n_states)),
         Bu_T=writable(plant.Bu.T),
         C=writable(plant.C),
         D=writable(plant.D),
@@ -176,7 +172,7 @@ def new_state(plant: Plant, trigger: Trigger, scheme: Scheme, scenario: Scenario
     message, longest_delay = np.full(n if sends_estimate else m, np.nan), links["delay"].max()
     return State(
         x=x,
-        next_x=np.zeros_like(x),
+        next_x=np.zeros((len(x), padded_width(n))),
         outputs=np.zeros((len(x), m)),
         u=np.zeros(plant.n_inputs),
         message=message,
@@ -190,7 +186,10 @@ def new_state(plant: Plant, trigger: Trigger, scheme: Scheme, scenario: Scenario
 
 def _links(scenario: Scenario, m: int) -> Records:
     links = np.zeros(m, records.LINK)
-    links["max_lost"] = np.inf if scenario.max_lost is None else scenario.max_lost
+    links["max_lost"] = np.inf
+    if scenario.max_lost is not None and scenario.loss is not None:
+        # A bound on the losses in a row holds on a link that is up, so the first message arrives.
+        links["max_lost"] = links["lost_in_row"] = scenario.max_lost
     if scenario.delay is not None:
         links["delay"] = scenario.delay
     if (loss := scenario.loss) is not None:

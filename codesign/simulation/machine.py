@@ -14,13 +14,13 @@ from ..numerics.arrays import Array
 from . import layout
 from .covariance import (
     KalmanStart,
-    aligned_copy,
     in_plant_coordinates,
     initial_covariance,
     no_kalman,
 )
 from .kernel import records
 from .kernel.records import Belief, Block, Dynamics, Filter, History, Scheme, State, Totals
+from .memory import aligned_copy
 
 NO_ROWS = np.zeros((0, 0))
 NO_HISTORY = History(NO_ROWS, NO_ROWS, NO_ROWS, NO_ROWS, np.zeros((0, 0), records.SAMPLE))
@@ -67,9 +67,10 @@ class Machine:
 
     def new_totals(self, *, with_deviance: bool = False) -> Totals:
         m, n = self.dynamics.C.shape
+        shape = len(self.filter.A), self.belief.joint.shape[1]
         return Totals(
-            prior=aligned_copy(np.zeros(self.filter.H.shape)),
-            posterior=aligned_copy(np.zeros(self.filter.H.shape)),
+            prior=aligned_copy(np.zeros(shape)),
+            posterior=aligned_copy(np.zeros(shape)),
             state_square=np.zeros(n),
             tallies=np.zeros(m, records.TALLY),
             deviance=np.zeros(int(with_deviance)),

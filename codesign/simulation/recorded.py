@@ -14,8 +14,9 @@ from ..numerics.arrays import Array, Mask
 from ..progress import progress_bar
 from .hidden_modes import without_hidden_growth
 from .kernel.records import History, Totals
-from .layout import gap_weights, writable
+from .layout import gap_weights
 from .machine import NO_HISTORY, NO_ROWS, history_part, make_machine, measured_block, new_history
+from .memory import writable
 
 BLOCK_ROWS = 4096
 _FULL_RATE = Periodic(), IntermittentKalman()

@@ -11,8 +11,8 @@ from ..model.scenario import Scenario, Signal
 from ..numerics.arrays import Array
 from ..numerics.equations import noise_factor
 from .kernel.records import Block
-from .layout import writable
 from .machine import NO_ROWS
+from .memory import writable
 
 # Each signal has its own random stream, so schemes that share a seed see the same noise.
 W_STREAM, V_STREAM, TRIGGER_STREAM, LOSS_STREAM = range(4)

@@ -1,13 +1,14 @@
-"""Matrix operations that suit their size: plain loops, vector instructions or BLAS."""
+"""Matrix operations on rows that are padded with zeros to `width`, a whole number of vectors."""
 
 import numpy as np
 from numba.extending import register_jitable
 
 from .compiling import called, inlined, keep_loops_plain
 from .records import VECTOR_WIDTH, Array
+from .vectors import add_product, load, store, zeros
 
-# Below this many multiplications, plain loops finish before a call to BLAS has begun.
-BLAS_WORK = 100
+# Below this many multiplications, our own loops beat a call to BLAS.
+BLAS_WORK = 8000
 
 
 # `np.dot` compiles only with the runtime on, though it allocates nothing here.
@@ -17,82 +18,68 @@ def _blas_product(left: Array, right: Array, out: Array) -> None:
 
 
 @inlined
-def multiply(left: Array, right: Array, out: Array, rows: int, inner: int, columns: int) -> None:
-    """out = left right, of which only the leading part of the sizes given need be computed."""
+def multiply(left: Array, right: Array, out: Array, rows: int, inner: int, width: int) -> None:
+    """out = left right. Columns of `left` beyond `inner` meet only zeros in `right`."""
     keep_loops_plain()
-    if rows * inner * columns >= BLAS_WORK:
+    if rows * inner * width >= BLAS_WORK:
         _blas_product(left, right, out)
         return
-    for i in range(rows):
-        for j in range(columns):
-            total = left[i, 0] * right[0, j]
-            for k in range(1, inner):
-                total += left[i, k] * right[k, j]
-            out[i, j] = total
-
-
-@called
-def _add_long_rows(total: Array, part: Array) -> None:
-    flat_total, flat_part = total.flat, part.flat
-    for index in range(total.size):
-        flat_total[index] += flat_part[index]
-
-
-@inlined
-def add_rows(total: Array, part: Array, rows: int, width: int) -> None:
-    keep_loops_plain()
-    if width >= VECTOR_WIDTH:
-        _add_long_rows(total[:rows], part)
-        return
-    for i in range(rows):
-        for j in range(width):
-            total[i, j] += part[i, j]
-
-
-@called
-def _subtract_long_square(total: Array, vector: Array, scale: float) -> None:
-    for i in range(len(total)):
-        scaled = scale * vector[i]
-        for j in range(len(vector)):
-            total[i, j] -= scaled * vector[j]
+    # Two rows at a time share their loads. An odd last row is its own partner.
+    for pair in range((rows + 1) // 2):
+        first, second = 2 * pair, min(2 * pair + 1, rows - 1)
+        for vector in range(width // VECTOR_WIDTH):
+            j, upper, lower = vector * VECTOR_WIDTH, zeros(), zeros()
+            for k in range(inner):
+                part = load(right[k], j)
+                upper = add_product(upper, left[first, k], part)
+                lower = add_product(lower, left[second, k], part)
+            store(out[first], j, upper)
+            store(out[second], j, lower)
 
 
 @inlined
-def subtract_square(total: Array, vector: Array, scale: float, width: int) -> None:
-    """total −= scale · vector vectorᵀ."""
+def combine_rows(rows: Array, weights: Array, out: Array, count: int, width: int) -> None:
+    """out = weights · rows[:count]."""
     keep_loops_plain()
-    if width >= VECTOR_WIDTH:
-        _subtract_long_square(total, vector, scale)
-        return
-    for i in range(width):
-        scaled = scale * vector[i]
-        for j in range(width):
-            total[i, j] -= scaled * vector[j]
+    for vector in range(width // VECTOR_WIDTH):
+        j, total = vector * VECTOR_WIDTH, zeros()
+        for i in range(count):
+            total = add_product(total, weights[i], load(rows[i], j))
+        store(out, j, total)
 
 
-@called
-def combine_rows(rows: Array, weights: Array, out: Array) -> None:
-    """out = weights · rows."""
-    for j in range(len(out)):
-        out[j] = 0.0
-    for i in range(len(rows)):
-        weight = weights[i]
-        for j in range(len(out)):
-            out[j] += weight * rows[i, j]
+@inlined
+def add_scaled(total: Array, scale: float, part: Array, size: int) -> None:
+    """total += scale · part, over the first `size` entries in memory."""
+    keep_loops_plain()
+    for vector in range(size // VECTOR_WIDTH):
+        j = vector * VECTOR_WIDTH
+        store(total, j, add_product(load(total, j), scale, load(part, j)))
+
+
+@inlined
+def clear(row: Array, width: int) -> None:
+    keep_loops_plain()
+    for vector in range(width // VECTOR_WIDTH):
+        store(row, vector * VECTOR_WIDTH, zeros())
 
 
 @called
 def tridiagonal_congruence(bands: Array, P: Array, product: Array) -> None:
     """P ← A P Aᵀ in O(n²), for the A with these diagonals. `product` has a margin of zeros."""
-    width, margin = P.shape[1], VECTOR_WIDTH
+    keep_loops_plain()
+    vectors = P.shape[1] // VECTOR_WIDTH
     for i in range(len(product)):
-        below, on, above, previous = bands[0, i], bands[1, i], bands[2, i], max(i - 1, 0)
-        for j in range(width):
-            product[i, margin + j] = below * P[previous, j] + on * P[i, j] + above * P[i + 1, j]
-    for i in range(len(product)):
-        for j in range(width):
-            P[i, j] = (
-                bands[0, j] * product[i, margin - 1 + j]
-                + bands[1, j] * product[i, margin + j]
-                + bands[2, j] * product[i, margin + 1 + j]
-            )
+        below, on, above, previous = bands[0, i], bands[1, i], bands[2, i], P[max(i - 1, 0)]
+        for vector in range(vectors):
+            j = vector * VECTOR_WIDTH
+            total = add_product(zeros(), below, load(previous, j))
+            total = add_product(total, on, load(P[i], j))
+            store(product[i], VECTOR_WIDTH + j, add_product(total, above, load(P[i + 1], j)))
+    for vector in range(vectors):
+        j = vector * VECTOR_WIDTH
+        left, middle, right = load(bands[0], j), load(bands[1], j), load(bands[2], j)
+        for i in range(len(product)):
+            total = add_product(zeros(), left, load(product[i], VECTOR_WIDTH + j - 1))
+            total = add_product(total, middle, load(product[i], VECTOR_WIDTH + j))
+            store(P[i], j, add_product(total, right, load(product[i], VECTOR_WIDTH + j + 1)))

@@ -12,10 +12,9 @@ from numba.extending import lower_builtin, register_jitable, type_callable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-NOTICE = (
-    "sod-codesign: compiling the simulator, which takes some seconds. "
-    "This happens once per installation."
-)
+NOTICE = "sod-codesign: compiling {what}, which takes some seconds. {when}"
+ONCE = "This happens once per installation."
+EVERY_TIME = "To do so only once, set NUMBA_CACHE_DIR to a folder that you can write to."
 # With the runtime off, Numba counts no references and refuses to compile an allocation.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -55,24 +54,29 @@ def source_digest(folder: Path) -> str:
 class _Announcer(event.Listener):  # type: ignore[misc]
     """Says why the user waits. Numba sends this event only when its cache has failed it."""
 
-    def __init__(self, dispatcher: object) -> None:
-        self._dispatcher = dispatcher
+    def __init__(self, dispatcher: object, notice: str) -> None:
+        self._dispatcher, self._notice = dispatcher, notice
 
     def on_start(self, compilation: Any) -> None:
         if compilation.data["dispatcher"] is self._dispatcher and sys.stderr is not None:
-            print(NOTICE, file=sys.stderr, flush=True)
+            print(self._notice, file=sys.stderr, flush=True)
 
     def on_end(self, compilation: Any) -> None:
         pass
 
 
+def compiled_once(function: Function, what: str, **options: object) -> Function:
+    """Compile `function` at its first call, saying so, and keep the result on disk."""
+    try:
+        dispatcher, when = njit(cache=True, nogil=True, **options)(function), ONCE
+    except RuntimeError:  # there is no folder that the cache may be written to
+        dispatcher, when = njit(nogil=True, **options)(function), EVERY_TIME
+    event.register("numba:compile", _Announcer(dispatcher, NOTICE.format(what=what, when=when)))
+    return cast(Function, dispatcher)
+
+
 def entry_point(function: Function) -> Function:
-    """Compile `function` at its first call, or load it if no file in its folder has changed."""
+    """As `compiled_once`, but a change to any file in the function's folder compiles it again."""
     # Numba watches only the function's own file, but it names the cache after the function.
     function.__qualname__ += "_" + source_digest(Path(function.__code__.co_filename).parent)
-    try:
-        dispatcher = njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # there is no folder that the cache may be written to
-        dispatcher = njit(nogil=True, **_OPTIONS)(function)
-    event.register("numba:compile", _Announcer(dispatcher))
-    return cast(Function, dispatcher)
+    return compiled_once(function, "the simulator", **_OPTIONS)

@@ -7,10 +7,7 @@ where a reading shrinks a row by a product, and each row joins P once it is narr
 import math
 
 from .compiling import called, keep_loops_plain
-from .records import DIFFUSE_RATIO, Array
-
-# A sum this much smaller than its terms is rounding, which must not pass for a faint reading.
-CANCELLED = 1e-12
+from .records import CANCELLED, DIFFUSE_RATIO, Array
 
 
 @called
@@ -94,9 +91,7 @@ def absorb(U: Array, P: Array, resolution: Array) -> int:
             is_wide |= abs(U[row, i]) > DIFFUSE_RATIO * max(resolution[i], math.sqrt(abs(P[i, i])))
         if not is_wide:
             rank -= 1
-            for i in range(n):
-                for j in range(n):
-                    P[i, j] += U[row, i] * U[row, j]
-            for i in range(n):
+            add_square(P, U[row : row + 1], len(P))
+            for i in range(len(P)):
                 U[row, i] = U[rank, i]
     return rank

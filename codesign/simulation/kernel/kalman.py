@@ -5,37 +5,37 @@ import math
 import numpy as np
 
 from . import diffuse
-from .algebra import add_rows, multiply, subtract_square, tridiagonal_congruence
-from .compiling import inlined, keep_loops_plain
-from .records import Array, Belief, Filter, Records
+from .algebra import add_scaled, combine_rows, multiply, tridiagonal_congruence
+from .compiling import called, inlined, keep_loops_plain
+from .records import MODAL_STATES, Array, Belief, Filter, Records
 from .truncation import truncated_moments
 
 # What is left of an output's variance below this fraction is rounding, not to be divided by.
 KNOWN_EXACTLY = 1e-14
 # Rounding leaves P slightly unsymmetric, and an unstable A would let that grow.
-SYMMETRISE_EVERY = 8
+SYMMETRISE_EVERY = 16
+# After an outage on an unstable plant, a variance can be so many times one step's noise that the
+# update's rounding would leave P negative for good. Such an update keeps this much of what it took.
+SWAMPED, ROUNDING = 1e12, 1e-13
 
 
 @inlined
-def extend(model: Filter, belief: Belief, n: int, m: int) -> None:
-    """Extend the prior of the state to the joint prior of state and outputs."""
+def is_modal(model: Filter, n: int) -> bool:
+    return n >= MODAL_STATES and len(model.basis) > 0
+
+
+@inlined
+def _symmetrise(P: Array, size: int) -> None:
     keep_loops_plain()
-    joint = belief.joint
-    multiply(model.C, joint[:n], joint[n : n + m], m, n, n)
-    for i in range(m):
-        for j in range(n):
-            joint[j, n + i] = joint[n + i, j]
-        for other in range(i + 1):
-            total = model.R[i, other]
-            for j in range(n):
-                total += model.C[other, j] * joint[n + i, j]
-            joint[n + i, n + other] = joint[n + other, n + i] = total
+    for i in range(size):
+        for j in range(i):
+            P[i, j] = P[j, i] = (P[i, j] + P[j, i]) / 2
 
 
 @inlined
 def take_reading(
     reading: np.void,
-    direction: Array,
+    model: Filter,
     listeners: Records,
     belief: Belief,
     rank: int,
@@ -47,18 +47,17 @@ def take_reading(
     """Condition the belief on one combination of the outputs."""
     keep_loops_plain()
     joint, cross, shift, U = belief.joint, belief.cross, belief.shift, belief.diffuse
-    for j in range(width):
-        cross[j] = 0.0
+    direction = model.directions[reading["direction"]]
+    combine_rows(joint[n:], direction, cross, m, width)
     innovation = 0.0
     for i in range(m):
         if direction[i] != 0:
             innovation += direction[i] * (listeners[i]["innovation"] - shift[n + i])
-            for j in range(width):
-                cross[j] += direction[i] * joint[n + i, j]
-    variance, prior_variance = reading["extra"], 0.0
+    variance, prior_variance, noise = reading["extra"], 0.0, 0.0
     for i in range(m):
         variance += direction[i] * cross[n + i]
         prior_variance += direction[i] * direction[i] * listeners[i]["variance"]
+        noise += direction[i] * direction[i] * model.noise[n + i, n + i]
     if variance <= KNOWN_EXACTLY * prior_variance:
         variance = 0.0
     seen = diffuse.isolate(U[:rank], direction, n) if rank else 0.0
@@ -74,29 +73,52 @@ def take_reading(
         step = mean / spread
         # The extra variance of a plain reading that would leave as much uncertainty.
         variance += total_variance * left / max(1 - left, KNOWN_EXACTLY**2)
-    for j in range(width):
-        shift[j] += step * cross[j]
+    add_scaled(shift, step, cross, width)
     if seen != 0:
         diffuse.condition(U[0], seen, cross, variance, step, shift)
-    subtract_square(joint, cross, 1 / variance if variance > 0 else 0.0, width)
+    if variance > 0:
+        for i in range(n + m):
+            add_scaled(joint[i], -cross[i] * (1 / variance), cross, width)
+    if variance > SWAMPED * noise > 0:
+        _symmetrise(joint, n + m)
+        for i in range(n + m):
+            joint[i, i] += ROUNDING * cross[i] * (cross[i] / variance)
+
+
+@called
+def _propagate_modes(model: Filter, belief: Belief) -> None:
+    keep_loops_plain()
+    joint, (m, n), width = belief.joint, model.C.shape, belief.joint.shape[1]
+    tridiagonal_congruence(model.bands, joint, belief.product)
+    multiply(model.C, joint[:n], joint[n:], m, n, width)
+    for i in range(m):
+        for j in range(n):
+            joint[j, n + i] = joint[n + i, j]
+        for other in range(i + 1):
+            total = 0.0
+            for j in range(n):
+                total += model.C[other, j] * joint[n + i, j]
+            joint[n + i, n + other] = joint[n + other, n + i] = total
+
+
+@called
+def propagate_diffuse(model: Filter, belief: Belief, rank: int) -> int:
+    U = belief.diffuse[:rank]
+    diffuse.transform(U, model.A, 0, belief.cross)
+    diffuse.transform(U, model.C, len(model.A), belief.cross)
+    return diffuse.absorb(U, belief.joint, model.resolution)
 
 
 @inlined
-def propagate(model: Filter, belief: Belief, counters: np.void, n: int, width: int) -> None:
-    """P ← A P Aᵀ + H."""
+def propagate(model: Filter, belief: Belief, step: int, n: int, m: int, width: int) -> None:
+    """From the posterior of the state to the next joint prior of state and outputs."""
     keep_loops_plain()
     joint = belief.joint
-    if len(model.basis):
-        tridiagonal_congruence(model.bands, joint, belief.product)
+    if model.symmetrise_always or step % SYMMETRISE_EVERY == 0:
+        _symmetrise(joint, n)
+    if is_modal(model, n):
+        _propagate_modes(model, belief)
     else:
-        multiply(model.A, joint[:n], belief.product, n, n, n)
-        multiply(belief.product, model.A_T, joint[:n], n, n, n)
-    add_rows(joint, model.H, n, width)
-    if counters["step"] % SYMMETRISE_EVERY == 0:
-        for i in range(n):
-            for j in range(i):
-                joint[i, j] = joint[j, i] = (joint[i, j] + joint[j, i]) / 2
-    if counters["diffuse_rank"]:
-        U = belief.diffuse[: counters["diffuse_rank"]]
-        diffuse.transform(U, model.A, 0, belief.cross)
-        counters["diffuse_rank"] = diffuse.absorb(U, joint, model.resolution)
+        multiply(joint[:n], model.transition_T, belief.product, n, n, width)
+        multiply(model.transition, belief.product, joint, n + m, n, width)
+    add_scaled(joint, 1.0, model.noise, (n + m) * width)

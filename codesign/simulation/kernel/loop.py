@@ -3,7 +3,7 @@
 import math
 
 from . import diffuse, kalman, link
-from .algebra import add_rows, combine_rows, multiply
+from .algebra import add_scaled, clear, combine_rows, multiply
 from .compiling import called, entry_point, inlined, keep_loops_plain
 from .receiver import correct_observer, list_readings, remember_messages
 from .records import (
@@ -16,6 +16,8 @@ from .records import (
     PREDICT,
     RECEIVER,
     SENSE,
+    VECTOR_WIDTH,
+    WHOLE_STEP,
     Belief,
     Dynamics,
     Filter,
@@ -59,7 +61,7 @@ def _advance(dynamics: Dynamics, state: State, n: int, p: int, rows: int) -> Non
     """x ← A x + Bu u, for the plant and every estimate in one product."""
     keep_loops_plain()
     x = state.x
-    multiply(x, dynamics.A_T, state.next_x, rows, n, n)
+    multiply(x, dynamics.A_T, state.next_x, rows, n, n + -n % VECTOR_WIDTH)
     for row in range(rows):
         for j in range(n):
             x[row, j] = state.next_x[row, j]
@@ -114,49 +116,49 @@ def _correct_kalman(
     belief: Belief,
     state: State,
     totals: Totals,
+    rank: int,
     n: int,
     m: int,
     width: int,
 ) -> None:
     keep_loops_plain()
-    rank = state.counters[0]["diffuse_rank"]
-    kalman.extend(model, belief, n, m)
-    add_rows(totals.prior, belief.joint, n, width)
+    add_scaled(totals.prior, 1.0, belief.joint, n * width)
     if rank:
-        diffuse.transform(belief.diffuse[:rank], model.C, n, belief.cross)
         diffuse.add_square(totals.prior, belief.diffuse[:rank], n)
     for i in range(m):
         state.listeners[i]["variance"] = belief.joint[n + i, n + i]
         wide = diffuse.variance(belief.diffuse[:rank], n + i) if rank else 0.0
         state.listeners[i]["diffuse_variance"] = wide
-    for j in range(width):
-        belief.shift[j] = 0.0
+    clear(belief.shift, width)
     for index in range(list_readings(scheme, state, belief.readings, m)):
         reading = belief.readings[index]
-        direction = model.directions[reading["direction"]]
         kalman.take_reading(
-            reading, direction, state.listeners, belief, rank, totals.deviance, n, m, width
+            reading, model, state.listeners, belief, rank, totals.deviance, n, m, width
         )
-    if len(model.basis):
-        combine_rows(model.basis, belief.shift, belief.cross)
+    if kalman.is_modal(model, n):
+        combine_rows(model.basis, belief.shift, belief.cross, n, width)
     for j in range(n):
-        state.x[RECEIVER, j] += belief.cross[j] if len(model.basis) else belief.shift[j]
-    add_rows(totals.posterior, belief.joint, n, width)
+        state.x[RECEIVER, j] += belief.cross[j] if kalman.is_modal(model, n) else belief.shift[j]
+    add_scaled(totals.posterior, 1.0, belief.joint, n * width)
     if rank:
         diffuse.add_square(totals.posterior, belief.diffuse[:rank], n)
 
 
 @inlined
-def _run_steps(work: Work, n: int, m: int, p: int, rows: int, width: int) -> None:
+def _run_steps(work: Work, n: int, m: int, p: int, rows: int, width: int, is_plain: bool) -> None:
     keep_loops_plain()
     dynamics, scheme, model, belief, state, block, totals, history, stages = work
+    stages = WHOLE_STEP if is_plain else stages
+    has_feedthrough = dynamics.has_feedthrough and not is_plain
+    has_delay = len(state.in_flight) > 0 and not is_plain
     counters, has_plant = state.counters[0], len(block.disturbance) > 0
     is_estimate, is_kalman = rows > NODE, scheme.silence >= IGNORE
     for k in range(len(block.v)):
+        rank = 0 if is_plain else counters["diffuse_rank"]
         for i in range(p):
             state.u[i] = block.u[k, i] if len(block.u) else 0.0
         # With feedthrough, feedback of the corrected estimate would be an algebraic loop.
-        if dynamics.has_feedthrough:
+        if has_feedthrough:
             _apply_feedback(dynamics, state, n, p)
         if stages & FORECAST:
             _forecast(dynamics, scheme, state, n, m, p, rows)
@@ -169,7 +171,7 @@ def _run_steps(work: Work, n: int, m: int, p: int, rows: int, width: int) -> Non
             send_readings(scheme, state, chance, rows > COPY, n, m)
         if len(block.luck):
             link.lose(state.links, state.message, block.luck[k], is_estimate)
-        if len(state.in_flight):
+        if has_delay:
             link.delay(state.links, state.message, state.in_flight, counters["step"], is_estimate)
         if stages & CORRECT and is_estimate:
             if not math.isnan(state.message[0]):
@@ -178,11 +180,11 @@ def _run_steps(work: Work, n: int, m: int, p: int, rows: int, width: int) -> Non
         elif stages & CORRECT:
             age_references(scheme, state.listeners, state.outputs, RECEIVER, m)
             if is_kalman:
-                _correct_kalman(scheme, model, belief, state, totals, n, m, width)
+                _correct_kalman(scheme, model, belief, state, totals, rank, n, m, width)
             else:
                 correct_observer(scheme, state, n, m)
             remember_messages(dynamics, state, n, m, p)
-        if not dynamics.has_feedthrough:
+        if not has_feedthrough:
             _apply_feedback(dynamics, state, n, p)
         if has_plant:
             _tally(state, totals, history, k, n, m)
@@ -194,7 +196,9 @@ def _run_steps(work: Work, n: int, m: int, p: int, rows: int, width: int) -> Non
                 for j in range(n):
                     state.x[PLANT, j] += block.disturbance[k, j]
             if is_kalman:
-                kalman.propagate(model, belief, counters, n, width)
+                kalman.propagate(model, belief, counters["step"], n, m, width)
+            if rank:
+                counters["diffuse_rank"] = kalman.propagate_diffuse(model, belief, rank)
             counters["step"] += 1
 
 
@@ -202,7 +206,15 @@ def _run_steps(work: Work, n: int, m: int, p: int, rows: int, width: int) -> Non
 def _run_any_size(work: Work) -> None:
     keep_loops_plain()
     (m, n), state = work.dynamics.C.shape, work.state
-    _run_steps(work, n, m, len(state.u), len(state.x), work.belief.joint.shape[1])
+    _run_steps(work, n, m, len(state.u), len(state.x), work.belief.joint.shape[1], False)
+
+
+@inlined
+def _is_plain(work: Work) -> bool:
+    """Whole steps, with no model on the sensor, feedthrough, delay or diffuse covariance."""
+    state = work.state
+    extras = len(state.x) - COPY + len(state.in_flight) + state.counters[0]["diffuse_rank"]
+    return work.stages == WHOLE_STEP and not work.dynamics.has_feedthrough and extras == 0
 
 
 @entry_point
@@ -210,11 +222,11 @@ def run_block(work: Work) -> None:
     """Run `work.stages` of one step for each row of the block."""
     (m, n), p = work.dynamics.C.shape, len(work.state.u)
     # Loop overhead is most of a tiny plant's step, so those get copies with their sizes fixed.
-    if n > 3 or m > 1 or p > 1 or len(work.state.x) > COPY:
+    if n > 3 or m > 1 or p > 1 or not _is_plain(work):
         _run_any_size(work)
     elif n == 1:
-        _run_steps(work, 1, 1, int(p > 0), COPY, 2)
+        _run_steps(work, 1, 1, int(p > 0), COPY, VECTOR_WIDTH, True)
     elif n == 2:
-        _run_steps(work, 2, 1, int(p > 0), COPY, 3)
+        _run_steps(work, 2, 1, int(p > 0), COPY, VECTOR_WIDTH, True)
     else:
-        _run_steps(work, 3, 1, int(p > 0), COPY, 4)
+        _run_steps(work, 3, 1, int(p > 0), COPY, VECTOR_WIDTH, True)

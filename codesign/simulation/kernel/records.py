@@ -25,10 +25,14 @@ FORECAST, SENSE, CORRECT, PREDICT = (1 << bit for bit in range(4))
 WHOLE_STEP = FORECAST | SENSE | CORRECT | PREDICT
 
 NEVER = np.inf  # the age of a sensor that has not been heard
-# Longer rows are padded to a multiple of this, and aligned, to fill whole vector instructions.
-VECTOR_WIDTH = 8
+# Rows are padded to a multiple of this, and aligned, to fill whole vector instructions.
+VECTOR_WIDTH = 4
+# From this size on, a step in the coordinates of A's modes, O(n²), beats two calls to BLAS.
+MODAL_STATES = 16
 # A variance over the square of this, in units of what the sensors resolve, counts as diffuse.
 DIFFUSE_RATIO = 1e3
+# A sum this much smaller than its terms is rounding, which must not pass for a faint reading.
+CANCELLED = 1e-12
 
 
 def _floats(*names: str) -> list[tuple[str, type]]:
@@ -56,7 +60,10 @@ SAMPLE = np.dtype(
 
 
 class Dynamics(NamedTuple):
-    """The plant. A and Bu are transposed, as states are rows. `feedback` has no rows if unused."""
+    """The plant. As states are rows, A and Bu are transposed, and A's rows are padded.
+
+    `feedback` has no rows if it is unused.
+    """
 
     A_T: Array
     Bu_T: Array
@@ -88,20 +95,22 @@ class Filter(NamedTuple):
     """A Kalman filter's model, in the coordinates z of its covariance, with x = zᵀ `basis`.
 
     `basis` is empty if z is x. Otherwise A is tridiagonal, and `bands` holds its diagonals from
-    the lowest up. H is the state noise. A reading measures one of the `directions` in y.
-    `resolution` is the change in each state that the sensors would just notice. `A_T`, `bands`,
-    `basis` and H are padded with zeros to the width of `Belief.joint`.
+    the lowest up. `transition` is [A; C A], which takes z to the next (z, y), and `noise` is the
+    covariance that this adds. A reading measures one of the `directions` in y. `resolution` is the
+    change in each state that the sensors would just notice. `transition_T`, `noise`, `bands` and
+    `basis` are padded to the width of `Belief.joint`.
     """
 
     A: Array
-    A_T: Array
+    transition: Array
+    transition_T: Array
+    noise: Array
     bands: Array
     basis: Array
     C: Array
-    H: Array
-    R: Array
     directions: Array
     resolution: Array
+    symmetrise_always: bool
 
 
 class Belief(NamedTuple):

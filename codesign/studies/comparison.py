@@ -42,6 +42,8 @@ from .schemes import CERTIFIED_SCHEMES, NEEDS, scheme_keywords
 from .trials import RUNS, MonteCarlo, Seed, Trial
 from .verdict import PROVED_TOLERANCE, Verdict, expected_start_up, is_certified_in, judge
 
+# The stochastic triggers and the clock are calibrated to be compared, so a little more roughly.
+BASELINE_EFFORT = 0.3
 AT_BUDGET = (
     "Where a scheme's bound is proved for this scenario, 'holds' allows the simulated error "
     f"{PROVED_TOLERANCE:.0%} over the budget, since a tight design sits right on it."
@@ -328,4 +330,4 @@ def _calibrated(setting: _Setting, scheme: str, budget: float) -> Confirmed:
         return StochasticTrigger((max(scale, SMALLEST) * size) ** -2.0, reference)
 
     search = ScaleSearch(setting.study(EventKalman()), budget, CONFIDENCE, setting.seed)
-    return search.confirm(family, search.locate(family))
+    return search.confirm(family, search.locate(family), BASELINE_EFFORT)

@@ -21,7 +21,8 @@ ROUGH = Aim(tolerance=0.05, runs=PROBE_RUNS / 2)
 # The slope is measured between the scale divided and multiplied by one of these.
 SLOPE_SPANS = (1.3, 2.0, 3.0)
 # The confirming trial may use this part of the longest run, unless it needs more to settle.
-CONFIRMATION_SHARE = 0.09
+# In a closed loop it may use more, as a start-up that outlasts the burn-in costs threshold.
+CONFIRMATION_SHARE, CLOSED_LOOP_SHARE = 0.11, 0.25
 # The search before it takes about this many runs, or stops when it knows the log error this well.
 SEARCH_RUNS, TOLERANCE = 19, 1e-3
 # Headroom, in standard errors of search and confirmation together: about nine in ten then pass.
@@ -101,16 +102,18 @@ class ScaleSearch:
             self._measure_slopes(family, scale)
         return scale
 
-    def confirm(self, family: Family, scale: float) -> Confirmed:
+    def confirm(self, family: Family, scale: float, effort: float = 1) -> Confirmed:
         """Refine `scale`, and back off until fresh noise confirms it.
 
         The attempts' chances of being wrong sum to less than 1 − confidence. Each is judged on
-        noise that had no part in choosing its scale.
+        noise that had no part in choosing its scale. Less `effort` means shorter runs, and so a
+        wider margin at the same confidence.
         """
-        limit = max(self.steps, self.study.longest * CONFIRMATION_SHARE)
+        share = CONFIRMATION_SHARE if self.study.scenario.feedback is None else CLOSED_LOOP_SHARE
+        limit = max(self.steps, effort * share * self.study.longest)
         # Where the error is flat, the same margin on it takes more off the threshold.
         wanted = (self._spread / FINE_SPREAD) ** 2 / np.clip(self.slope, FLAT_SLOPE, 1)
-        steps = int(np.clip(self.steps * wanted, self.steps, limit))
+        steps = int(np.clip(effort * wanted * self.steps, self.steps, limit))
         curve = self._curve(family, steps)
         for attempt in range(ATTEMPTS):
             tail = (1 - self.confidence) * RISK_SHARE * (1 - RISK_SHARE) ** attempt

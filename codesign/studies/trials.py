@@ -7,13 +7,13 @@ import numpy as np
 
 from ..errors import DivergenceError, InputError, SolverError
 from ..model.arguments import count
-from ..model.estimators import Estimator, GainScheduledObserver
+from ..model.estimators import Estimator, GainScheduledObserver, ModelPredictor
 from ..model.plant import Plant, state_noise
 from ..model.scenario import Scenario
 from ..model.statistics import full_rate_kalman, loop_matrix, modelled_mean_step, silent_kalman
 from ..model.triggers import ModelTrigger, Periodic, StochasticTrigger, Trigger
 from ..numerics.arrays import Array, Mask
-from ..numerics.equations import is_stable, riccati, spectral_radius
+from ..numerics.equations import is_stable, noise_factor, riccati, spectral_radius
 from ..numerics.observability import VisiblePart, visible_part
 from ..simulation.batch import Experiment
 from ..simulation.result import SimulationResult
@@ -34,6 +34,8 @@ CLEAR_TREND, SUSPECT_TREND = 3.5, 2.0
 TREND_FLOOR = 0.005
 # The default limit on one simulation, in nanoseconds of the cost model in `affordable_steps`.
 TIME_ALLOWED = 1e10
+# Shorter runs spend their time in Python, where threads only get in each other's way.
+LEAST_THREADED_SECONDS = 0.003
 # Rounding moves the pole of an integrator about this far out.
 MARGINAL_RADIUS = 1 + 1e-7
 # The LQR loop weighs its input this many times the input's effect, which makes it gentle.
@@ -114,12 +116,14 @@ class MonteCarlo:
         signals = (scenario.u, scenario.w, scenario.v)
         self.signal_period = max([1, *(len(s) for s in signals if isinstance(s, np.ndarray))])
         self._last_impulse = max(scenario.impulses or [0])
-        self._visible = _visible(plant, plant.C, W, self.scenario.feedback)
+        self._inputs = _excitation(plant, self.scenario)
+        visible = _visible(plant, plant.C, W, self.scenario.feedback)
         loop = loop_matrix(plant, self.scenario.feedback)
-        self._plant_memory = max(_time_constant(F, self._visible) for F in (plant.A, loop))
+        self._plant_memory = max(_time_constant(F, visible, self._inputs) for F in (plant.A, loop))
         self._memories: dict[bytes, float] = {}
         self._filter_memories: dict[bytes, float] = {}
         affordable = affordable_steps(plant, estimator)
+        self._step_seconds = TIME_ALLOWED / 1e9 / affordable
         total = affordable if max_steps is None else count("max_steps", max_steps)
         self.shortest = max(2 * self.signal_period, min(FIRST_STEPS, max(10, total // RUNS)))
         self.longest = max(self.shortest, total // RUNS)
@@ -149,6 +153,7 @@ class MonteCarlo:
             seed=seed,
             burn_in=burn_in,
             stagger=steps,
+            threads=1 if steps * self._step_seconds < LEAST_THREADED_SECONDS else None,
         )
         return Trial(result, steps, _trend(result), self._cycle(trigger, result.rates, steps))
 
@@ -182,7 +187,8 @@ class MonteCarlo:
         if (key := gain.tobytes()) not in self._memories:
             A, C = self.plant.A, self.plant.C
             visible = _visible(self.plant, C[gain.any(axis=0)], self.W, self.scenario.feedback)
-            self._memories[key] = _time_constant(A - gain @ C @ A, visible)
+            inputs = np.hstack((self._inputs, gain))
+            self._memories[key] = _time_constant(A - gain @ C @ A, visible, inputs)
         return self._memories[key]
 
 
@@ -216,10 +222,24 @@ def _delivered_share(scenario: Scenario) -> Array | float:
 def affordable_steps(plant: Plant, estimator: Estimator) -> int:
     """Steps that take some ten seconds of one core. A formula, so that results repeat."""
     n, m = plant.n_states, plant.n_sensors
-    nanoseconds = 60 + 3 * n * (n + m) + 10 * (m + plant.Bw.shape[1])
-    if not isinstance(estimator, GainScheduledObserver):
-        nanoseconds += n**3 + m * (n + m) ** 2
+    nanoseconds = 60.0 + 10 * (m + plant.Bw.shape[1])
+    if isinstance(estimator, GainScheduledObserver):
+        nanoseconds += 3 * n * (n + m)
+    elif isinstance(estimator, ModelPredictor):
+        nanoseconds += 5 * n * (n + m)
+    else:
+        nanoseconds += 12 * n * (n + m) + (n + m) ** 3 / 20
     return int(TIME_ALLOWED / nanoseconds)
+
+
+def _excitation(plant: Plant, scenario: Scenario) -> Array:
+    """Columns that span every way in which the scenario moves the state or its estimate."""
+    is_own_noise = scenario.w is None and scenario.w_mean is None
+    columns = [plant.Bw @ noise_factor(plant.Q) if is_own_noise else plant.Bw]
+    if scenario.u is not None or scenario.feedback is not None:
+        columns.append(plant.Bu)
+    starts = (scenario.x0, scenario.xhat0, scenario.P0, *(scenario.impulses or {}).values())
+    return np.column_stack([*columns, *(start for start in starts if start is not None)])
 
 
 def _visible(plant: Plant, *views: Array | None) -> VisiblePart:
@@ -228,8 +248,11 @@ def _visible(plant: Plant, *views: Array | None) -> VisiblePart:
     return visible_part(plant.A, rows) or VisiblePart(identity, identity)
 
 
-def _time_constant(F: Array, visible: VisiblePart) -> float:
-    F = visible.reduce @ F @ visible.lift
+def _time_constant(F: Array, visible: VisiblePart, inputs: Array) -> float:
+    """Of the slowest mode, but for lasting ones that are hidden or that `inputs` cannot reach."""
+    F, inputs = visible.reduce @ F @ visible.lift, visible.reduce @ inputs
+    if F.size and not is_stable(F) and (reached := visible_part(F.T, inputs.T)) is not None:
+        F = reached.reduce @ F.T @ reached.lift
     if not F.size:
         return 1.0
     return 1 / (1 - spectral_radius(F)) if is_stable(F) else math.inf

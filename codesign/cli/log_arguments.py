@@ -17,6 +17,13 @@ def add_log_arguments(parser: ArgumentParser) -> None:
         metavar="SIGNAL=COLUMN",
         help="use another column: a name, or a position from 0",
     )
+    add(
+        "--units",
+        action="append",
+        default=[],
+        metavar="SIGNAL=UNIT",
+        help="the unit in which the log has a signal, whatever its heading says",
+    )
     add("--time", metavar="COLUMN", help="the time column")
     add("--time-unit", choices=get_args(TimeUnit), help="of a time column that holds numbers")
     add("--timezone", metavar="ZONE", help="of local times, such as Europe/Berlin")
@@ -33,10 +40,13 @@ def add_log_arguments(parser: ArgumentParser) -> None:
 
 def log_keywords(options: Namespace) -> LogKeywords:
     """The keywords of `read_log` for the flags that were given."""
-    keywords = given(options, *(LogKeywords.__annotations__.keys() - {"columns"}))
-    pairs = [pair.partition("=") for pair in options.column]
-    if not all(equals for _, equals, _ in pairs):
-        raise InputError("--column takes SIGNAL=COLUMN, such as y1=Temperature")
-    if pairs:
-        keywords["columns"] = {signal: column for signal, _, column in pairs}
+    mappings = {"columns": ("--column", options.column), "units": ("--units", options.units)}
+    keywords = given(options, *(LogKeywords.__annotations__.keys() - mappings.keys()))
+    for keyword, (flag, entries) in mappings.items():
+        pairs = [entry.partition("=") for entry in entries]
+        if not all(equals for _, equals, _ in pairs):
+            example = "COLUMN, such as y1=Temperature" if flag == "--column" else "UNIT"
+            raise InputError(f"{flag} takes SIGNAL={example}")
+        if pairs:
+            keywords[keyword] = {signal: value for signal, _, value in pairs}
     return cast(LogKeywords, keywords)

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 from ..errors import InputError
 from ..numerics.arrays import Array, Mask
 
+MISSING = frozenset(("nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"))
 _OTHER_MARK = {".": ",", ",": "."}
 _GROUPING = " '’\xa0\u202f"
 _NUMBER = {
@@ -67,20 +69,22 @@ COMMENT = r"(?!#[A-Z/0]+[!?]|#N/A|##+(?:[,;\t]|$))(?:[#%]|//)"
 
 
 def is_comment(row: Sequence[str]) -> bool:
-    return bool(re.match(COMMENT, row[0]))
+    return bool(row[0].startswith(("#", "%", "/")) and re.match(COMMENT, row[0]))
 
 
 def tidy(cell: str) -> str:
     """Without spaces, a typographer's minus, or a spreadsheet's marks of text: '1 and ="1"."""
-    return cell.strip().replace("\u2212", "-").lstrip("'=").strip('"\u200b\ufeff')
+    text = cell.strip().replace("\u2212", "-").lstrip("'=").strip('"\u200b\ufeff')
+    return text[0] + text[1:].lstrip() if text.startswith(("+ ", "- ")) else text
 
 
 def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(tidy(cell)) for pattern in _NUMBER.values())
 
 
+@lru_cache(maxsize=4096)
 def number_and_unit(cell: str) -> tuple[str, str]:
-    """ "21.5 °C" in its parts. A cell that is not of that form gives no number."""
+    """A cell such as "21.5 °C" in its parts. Any other gives no number."""
     match = _NUMBER_AND_UNIT.fullmatch(tidy(cell))
     return (match[1], match[2] or "") if match else ("", "")
 

@@ -1,6 +1,7 @@
 """The one place where users' files become bytes and text."""
 
 import codecs
+import io
 import os
 import uuid
 import zipfile
@@ -84,7 +85,7 @@ def decoded(data: bytes) -> str:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"line {line} holds binary data; expected plain text")
     if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        text = io.IncrementalNewlineDecoder(None, True).decode(text.replace("\r\r\n", "\n"), True)
     return text
 
 

@@ -88,5 +88,5 @@ def _as_text(cell: object) -> str:
         minutes, seconds = divmod(cell.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     if isinstance(cell, datetime):
-        return cell.isoformat()
+        return cell.isoformat().removesuffix("T00:00:00")  # which is how a date alone is held
     return "" if cell is None else " ".join(str(cell).split())

@@ -21,8 +21,9 @@ CODE_STEPS = 10
 def fault_codes(values: Array, *, is_input: bool = False) -> Mask:
     """The well-known codes, where they stand apart. An input may well be set to 85 or 999."""
     codes = FAULT_CODES[FAULT_CODES < 0] if is_input else FAULT_CODES
-    faults = np.abs(values) >= OVERFLOW
-    suspects = np.isin(values, codes)
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    faults = (values >= OVERFLOW) | (values <= -OVERFLOW)
+    suspects = np.isin(values, codes[(low <= codes) & (codes <= high)])
     if not suspects.any():
         return faults
     known = np.isfinite(values) & ~faults
@@ -41,12 +42,10 @@ def fault_codes(values: Array, *, is_input: bool = False) -> Mask:
     return faults
 
 
-def outliers(values: Array) -> Mask:
-    """The fault codes and other wild samples of an output."""
-    faults = fault_codes(values)
-    rest = np.where(faults, np.nan, values) if faults.any() else values
-    wild = wild_samples(rest)
-    if wild.any() and (period := wrap_period(rest)):
-        known = np.isfinite(rest)
-        wild[known] = wild_samples(np.unwrap(rest[known], period=period))
-    return faults | wild
+def wild_readings(values: Array) -> Mask:
+    """The wild samples of an output, among which an angle's wraps are not."""
+    wild = wild_samples(values)
+    if wild.any() and (period := wrap_period(values)):
+        known = np.isfinite(values)
+        wild[known] = wild_samples(np.unwrap(values[known], period=period))
+    return wild

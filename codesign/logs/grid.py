@@ -46,7 +46,8 @@ def on_grid(
     tracks = measured + driven
     positions = _positions(tracks, period)
     first, last = _extent(tracks, positions, len(measured), period, notes)
-    placed = [(track, position - first) for track, position in zip(tracks, positions, strict=True)]
+    positions = [position - first for position in positions] if first else positions
+    placed = list(zip(tracks, positions, strict=True))
     size = last - first + 1
     y = [
         _output(track, position, size, period, notes) for track, position in placed[: len(measured)]
@@ -97,7 +98,7 @@ def _without_event_rows(
     slack = max(ON_GRID, 3 * float(np.median(jitter)) if len(steps) else 0)
     is_event = signal.is_blank & ((np.abs(offsets - np.round(offsets)) > slack) | (offsets < 0.5))
     if is_event.any() and not is_input:
-        rows = rows_on(signal.lines[is_event], remark=f"between the samples of {signal.name!r}")
+        rows = rows_on(signal.lines[is_event], f"between the samples of {signal.name!r}")
         notes.append(f"Passed over {rows}.")
     return signal.rows(~is_event)
 
@@ -220,12 +221,7 @@ def _output(track: Track, position: Array, size: int, dt: float, notes: list[str
             size,
             track.timing.slots is not None and track.has_period(dt),
         )
-    if (
-        len(position) == size
-        and track.has_period(dt)
-        and position[0] == 0
-        and (np.diff(position) == 1).all()
-    ):
+    if track.has_period(dt) and _fills(position, size):
         return signal.values
     known = np.isfinite(signal.values)
     slots = np.ceil(position - 0.5)
@@ -251,6 +247,10 @@ def _output(track: Track, position: Array, size: int, dt: float, notes: list[str
     if track.timing.slots is not None:
         _note_gaps(signal, track.timing, notes)
     return column
+
+
+def _fills(position: Array, size: int) -> bool:
+    return len(position) == size and position[0] == 0 and bool((np.diff(position) == 1).all())
 
 
 def _note_gaps(signal: Signal, timing: Timing, notes: list[str]) -> None:
@@ -288,7 +288,7 @@ def _input(track: Track, position: Array, size: int, dt: float, notes: list[str]
             f"{signal.lines[np.argmin(known)]}; its last value was held."
         )
     values, position = signal.values[known], position[known]
-    if len(position) == size and position[0] == 0 and (np.diff(position) == 1).all():
+    if _fills(position, size):
         return values
     nearest = np.round(position)
     is_fast = track.timing.period < dt / 2

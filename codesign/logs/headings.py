@@ -9,9 +9,9 @@ from .units import known_unit
 
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 # "Temp, °F", "Temp in °F", "Temp / °F", "temp_degF"
-_LAST_WORD = re.compile(r"(.+?)(\s*,\s*|\s+in\s+|\s*/\s*|[\s_]+|(?=°))((?i:deg\w* )?[^\s_,]+)")
+_LAST_WORD = re.compile(r"(.+?)(\s*[,/]\s*|\s+(?:in|-)\s+|[\s_-]+|(?=°))((?i:deg\w* )?[^\s_,]+)")
 # After a mere space or underscore these are more often a phase, a probe's letter or a statistic.
-_NOT_UNITS_UNLESS_MARKED = re.compile(r"(?i)[a-z]|min|day|hour|second|us|meter|ft|amp|rad|deg|ul")
+NOT_UNITS_UNLESS_MARKED = re.compile(r"(?i)[a-z]|min|day|hour|second|us|meter|ft|amp|rad|deg|ul")
 
 
 class Heading(NamedTuple):
@@ -28,15 +28,17 @@ def folded(cell: str) -> str:
 
 
 def heading_of(cell: str) -> Heading:
-    text = cell.strip()
+    text = " ".join(cell.split())
     name = _BRACKETS.sub("", text).strip(" ,") or text
     # A colon marks a remark, such as a serial number.
     bracketed = [part.strip() for part in _BRACKETS.findall(text) if ":" not in part]
     unit = next(filter(known_unit, bracketed), "")
     if not unit and (match := _LAST_WORD.fullmatch(name)) and known_unit(match[3]):
-        is_marked = match[2].strip() not in ("", "_")
-        if is_marked or not _NOT_UNITS_UNLESS_MARKED.fullmatch(match[3]):
+        is_marked = match[2] not in ("", "-") and bool(match[2].strip(" _"))
+        if is_marked or not NOT_UNITS_UNLESS_MARKED.fullmatch(match[3]):
             name, unit = match[1], match[3]
+    words = [word for part in bracketed for word in re.split(r", *|^in ", part)]
+    unit = unit or next(filter(known_unit, words), "")
     unit = unit or (bracketed[-1] if bracketed and name != text else "")
     return Heading(text, name, "" if unit == "-" else unit)
 
@@ -44,8 +46,9 @@ def heading_of(cell: str) -> Heading:
 def matches(headings: Sequence[Heading], name: str) -> list[int]:
     """The columns with this name: as written, else in any case, else without unit or remark."""
     keys: list[tuple[Callable[[Heading], str], str]] = [
-        (lambda heading: heading.text, name.strip()),
+        (lambda heading: heading.text, " ".join(name.split())),
         (lambda heading: folded(heading.text), folded(name)),
+        (lambda heading: heading.name, name.strip()),
         (lambda heading: folded(heading.long_text), folded(name)),
         (lambda heading: folded(heading.name), folded(name)),
         (lambda heading: folded(_BRACKETS.sub("", heading.text)), folded(name)),

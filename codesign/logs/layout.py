@@ -9,15 +9,15 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 from ..errors import InputError
-from ..files.cells import is_comment, is_number, number_and_unit
+from ..files.cells import MISSING, is_comment, is_number, number_and_unit
 from .headings import Heading, folded, heading_of, matches
-from .stamps import stamp_kind
+from .stamps import ISO, stamp_kind
 from .units import known_unit
 
 HEADER_LINES = 200
+HEADING_LINES = 4  # within one quoted cell
 TOP_LINES = HEADER_LINES + 100
 DELIMITERS = ";\t,| "
-_MISSING = frozenset(("nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"))
 _LABVIEW_HEADER_END = "***End_of_Header***"
 Row = list[str]
 
@@ -45,21 +45,38 @@ def find_layout(lines: list[str], names: Sequence[str], delimiters: str = DELIMI
     """The layout of a text that starts with these lines, and should have columns so named."""
     if hint := re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):
         delimiters, lines = hint[1] if hint[1] in DELIMITERS else delimiters, ["", *lines[1:]]
+    lines = _with_whole_cells(lines)
+    text = "".join(lines)
+    delimiters = "".join(
+        each for each in delimiters if each in text or each in (delimiters[0], " ")
+    )
     found = [fitted for delimiter in delimiters if (fitted := _fitted(lines, delimiter, names))]
     if not found:
         raise InputError("there are no rows of numbers below a header, or without one")
     return max(found, key=lambda fitted: fitted[0])[1]
 
 
+def _with_whole_cells(lines: list[str]) -> list[str]:
+    """A quoted heading that spans lines is moved to the last of them."""
+    lines = list(lines)
+    for at in range(len(lines) - 1):
+        line = lines[at]
+        is_open = line.count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', line)
+        if is_open and any(each.count('"') for each in lines[at + 1 : at + HEADING_LINES]):
+            lines[at : at + 2] = "", f"{line} {lines[at + 1]}"
+    return lines
+
+
 @lru_cache(maxsize=4096)
 def _kind(cell: str) -> str:
-    """ "time", "number", "text", or "" for an empty cell."""
+    """One of "time", "number" and "text", or "" for an empty cell."""
     if not cell.strip():
         return ""
-    if stamp_kind(cell):
+    if ISO.fullmatch(cell):
         return "time"
-    is_value = is_number(number_and_unit(cell)[0]) or cell.strip().casefold() in _MISSING
-    return "number" if is_value else "text"
+    if is_number(number_and_unit(cell)[0]) or cell.strip().casefold() in MISSING:
+        return "number"
+    return "time" if stamp_kind(cell) else "text"
 
 
 def _split(line: str, delimiter: str) -> Row:
@@ -83,7 +100,9 @@ def _fitted(lines: list[str], delimiter: str, names: Sequence[str]) -> tuple[_Fi
     if not data:
         return None
     width = Counter(map(len, data.values())).most_common(1)[0][0]
-    others = {line: _as_header(row, delimiter) for line, row in body.items() if line not in data}
+    others = {line: row for line, row in body.items() if line not in data}
+    if delimiter == " ":
+        others = {line: _spaced_header(row, lines[line - 1], width) for line, row in others.items()}
     named = {
         line: sum(bool(matches(list(map(heading_of, row)), name)) for name in names)
         for line, row in others.items()
@@ -103,6 +122,7 @@ def _fitted(lines: list[str], delimiter: str, names: Sequence[str]) -> tuple[_Fi
     headings = _with_units(
         headings, {line: rows[line] for line in rows if line < min(data)}, header_line
     )
+    headings = _over_values(headings, sample[0], names)
     cells = [cell for row in sample for cell in row]
     digits = [sum(map(str.isdigit, cell)) for cell in cells]
     read = sum(count for cell, count in zip(cells, digits, strict=True) if _kind(cell) != "text")
@@ -152,9 +172,10 @@ def _data_rows(rows: dict[int, Row]) -> dict[int, Row]:
     return data
 
 
-def _as_header(row: Row, delimiter: str) -> Row:
-    if delimiter != " ":
-        return row
+def _spaced_header(row: Row, text: str, width: int) -> Row:
+    """Where spaces are the delimiter, a single one may yet be within a heading."""
+    if len(row) > width >= len(wide := re.split(r"\s{2,}", text.strip())) >= max(2, width - 1):
+        return wide
     cells: Row = []
     for cell in row[row[0] in ("#", "%", "//") :]:
         if cells and cell.startswith(("(", "[")) and not cells[-1].endswith((")", "]")):
@@ -200,7 +221,8 @@ def _headings(header_line: int, block: dict[int, Row], sample: list[Row]) -> lis
     headings = list(map(heading_of, header))
     # Neighbouring lines of the same width tell equal headings apart: "Room" above "T".
     for line in (header_line - 1, header_line + 1):
-        if len(row := block.get(line, [])) == len(header) > len(set(header)):
+        is_of_use = line < header_line or len(header) > len(set(header))
+        if len(row := block.get(line, [])) == len(header) and is_of_use:
             group = ""
             for index, (cell, heading) in enumerate(zip(row, headings, strict=True)):
                 group = cell.strip() or group  # merged cells hold their text in the first
@@ -214,12 +236,27 @@ def _headings(header_line: int, block: dict[int, Row], sample: list[Row]) -> lis
         # R and pandas can leave out the heading of the row names. A decimal comma also makes
         # a row longer, but only into whole numbers.
         is_whole = all(cell.strip("- ").isdigit() for row in sample for cell in row[-2:])
-        if is_split_stamp or (
+        if all(_is_unit(row[-1]) for row in sample):
+            headings.append(heading_of(""))
+        elif is_split_stamp or (
             (is_counted or _kind(leading[0]) != "number" or all(map(str.isdigit, leading)))
             and not is_whole
             and _kind(sample[0][1]) != "text"
         ):
             headings.insert(0, heading_of(""))
+    return headings
+
+
+def _over_values(headings: list[Heading], row: Row, names: Sequence[str]) -> list[Heading]:
+    """A historian writes each tag above its times, and nothing above the values beside them."""
+    tags = [
+        at
+        for at in range(min(len(row), len(headings)) - 1)
+        if _kind(row[at]) == "time" and not headings[at + 1].text
+    ]
+    if any(matches([headings[at] for at in tags], name) for name in names):
+        for at in tags:
+            headings[at : at + 2] = headings[at + 1], headings[at]
     return headings
 
 
@@ -234,8 +271,12 @@ def _with_units(headings: list[Heading], above: dict[int, Row], header_line: int
         if re.fullmatch(r"(y_)?units?(_label)?:?", folded(row[0]))
         and row is not above.get(header_line)
     ]
-    if not candidates and not any(heading.long_text for heading in headings):
-        candidates = [row for row in below if not is_comment(row) and len(row) == len(headings) > 1]
+    over = above.get(header_line - 1, [])
+    if len(over) == len(headings) and all(_is_unit(cell) for cell in over if cell.strip()):
+        candidates.append(over)
+    if len({heading.text for heading in headings}) == len(headings) > 1:
+        wordy = [row for row in below if not is_comment(row) and not _has_values(row)]
+        candidates += [row for row in wordy if len(row) == len(headings)]
     units = [cell.strip("([]) -") for cell in candidates[0]] if candidates else []
     return [
         heading._replace(unit=unit) if unit and not known_unit(heading.unit) else heading

@@ -10,12 +10,12 @@ import pandas as pd
 from ..errors import InputError
 from ..files.cells import is_number, number_and_unit
 from ..numerics.arrays import Array, Mask
-from .headings import folded
+from .headings import folded, heading_of, matches
+from .options import SAMPLE_ROWS
 from .table import HEADINGS_LISTED, Table
 from .wording import listed
 
 SEPARATOR = ":"
-SAMPLE_ROWS = 200
 # Series that are interleaved differ from row to row this many times more than within themselves.
 INTERLEAVED_RATIO = 3
 SHARED_TIMES = 0.2  # of the rows, from which a table seems to hold several series
@@ -33,38 +33,57 @@ _REMARK_NAME = re.compile(r"quality|status|units?|unit_of_measurement|comments?|
 class Selection(NamedTuple):
     column: int
     rows: Mask | None  # None for all of them
+    tag: str = ""  # as the table has it, perhaps with a unit
+
+
+class _Tagged(NamedTuple):
+    rows: Mask
+    tag: str
+
+
+def column_of(table: Table, name: str) -> int | None:
+    """The column that a name means. A number is a tag, such as a sensor's, before a position."""
+    column = table.find(name)
+    if column is None or not name.isdecimal() or matches(table.headings, name):
+        return column
+    for at, heading in enumerate(table.headings):
+        if _TAG_NAME.fullmatch(folded(heading.name)):
+            tagged = _tagged(table, [at], name)
+            if tagged and 1 < tagged.rows.sum() < table.frame[at].count():
+                return None
+    return column
 
 
 def select(table: Table, name: str, times: Collection[int]) -> Selection:
     """The series that a name means: a column, a tag, or several of those joined by a colon."""
-    if (column := table.find(name)) is not None:
+    if (column := column_of(table, name)) is not None:
         return Selection(column, None)
     others = [column for column in table.frame if column not in times]
     tags = [column for column in others if _may_be_tag(table, column)]
-    rows = _tagged(table, tags, name)
-    if rows is None:
-        rows = np.ones(len(table.frame), dtype=bool)
-        for part in name.split(SEPARATOR):
-            if (tagged := _tagged(table, tags, part)) is not None:
-                rows &= tagged
-            elif column is not None or (column := table.find(part)) is None:
-                rows[:] = False
+    rows, tag = np.ones(len(table.frame), dtype=bool), ""
+    for part in [name] if _tagged(table, tags, name) else name.split(SEPARATOR):
+        if tagged := _tagged(table, tags, part):
+            rows, tag = rows & tagged.rows, tagged.tag
+        elif column is not None or (column := table.find(part)) is None:
+            rows[:] = False
     if not rows.any():
         raise table.not_found(name, _series_hint(table, tags))
-    return Selection(_value_column(table, others, rows, name) if column is None else column, rows)
+    column = _value_column(table, others, rows, name) if column is None else column
+    return Selection(column, rows, tag)
 
 
 def has_values(table: Table, name: str) -> bool:
     """Whether the name means a column that is not empty, or a tag of some rows."""
-    if (column := table.find(name)) is not None:
+    if (column := column_of(table, name)) is not None:
         return bool(table.frame[column].notna().any())
     tags = [column for column in table.frame if _may_be_tag(table, column)]
-    return any(_tagged(table, tags, part) is not None for part in (name, *name.split(SEPARATOR)))
+    return any(_tagged(table, tags, part) for part in (name, *name.split(SEPARATOR)))
 
 
 def refuse_mixed_series(
     table: Table,
     selection: Selection,
+    rows: Mask | slice,
     name: str,
     times: Collection[int],
     seconds: Array,
@@ -81,7 +100,7 @@ def refuse_mixed_series(
         cells = table.frame[column]
         if not _may_be_tag(table, column) and (is_ordered or cells.dtype.kind != "i"):
             continue
-        which, tags = pd.factorize(cells if selection.rows is None else cells[selection.rows])
+        which, tags = pd.factorize(cells[rows])
         if not 2 <= len(tags) <= len(which) / 2 or (which < 0).any():
             continue
         is_named = bool(_TAG_NAME.fullmatch(heading))
@@ -113,13 +132,22 @@ def _share_of_numbers(cells: pd.Series) -> float:
     return float(np.mean([is_number(number_and_unit(str(cell))[0]) for cell in sample]))
 
 
-def _tagged(table: Table, columns: list[int], tag: str) -> Mask | None:
+def _tagged(table: Table, columns: list[int], tag: str) -> _Tagged | None:
+    """The rows with a tag: as written, else in any case, else without its unit."""
     for key in (str.strip, folded):
         for column in columns:
             cells = table.frame[column]
-            if same := [cell for cell in cells.dropna().unique() if key(str(cell)) == key(tag)]:
-                return cells.isin(same).to_numpy()
+            if same := [cell for cell in cells.dropna().unique() if key(_text(cell)) == key(tag)]:
+                return _Tagged(cells.isin(same).to_numpy(), _text(same[0]))
+    for column in columns:
+        tags = list(map(_text, table.frame[column].dropna().unique()[:SAMPLE_ROWS]))
+        if len(same := [each for each in tags if heading_of(each).name == tag]) == 1:
+            return _tagged(table, [column], same[0])
     return None
+
+
+def _text(cell: object) -> str:
+    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
 
 
 def _series_hint(table: Table, columns: list[int]) -> str:

@@ -24,6 +24,7 @@ class LogKeywords(TypedDict, total=False):
     """See `read_log`."""
 
     columns: Mapping[str, Column] | None
+    units: Mapping[str, str] | None
     time: Column | None
     decimal: DecimalMark | None
     timezone: str | None
@@ -36,6 +37,7 @@ class LogKeywords(TypedDict, total=False):
 # Flaws in up to this share of the rows are passed over with a note. More suggest a misreading.
 RARE = 0.1
 MAX_ROWS = 5_000_000
+SAMPLE_ROWS = 200  # by which a column is judged
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Options:
     """`LogKeywords`, checked."""
 
     columns: Mapping[str, Column] | None = None
+    units: Mapping[str, str] | None = None
     time: Column | None = None
     decimal: DecimalMark | None = None
     timezone: str | None = None
@@ -53,6 +56,9 @@ class Options:
 
     def __post_init__(self) -> None:
         instance("columns", self.columns, Mapping | None, "a mapping from a signal to its column")
+        instance("units", self.units, Mapping | None, "a mapping from a signal to its unit")
+        for unit in (self.units or {}).values():
+            instance("each of units", unit, str, "text, such as 'degF'")
         instance("time", self.time, str | int | np.integer | None, "a column's name or position")
         instance("keep_outliers", self.keep_outliers, bool | np.bool_, "True or False")
         kinds = {"decimal": DecimalMark, "date_order": DateOrder, "time_unit": TimeUnit}
@@ -75,4 +81,6 @@ class Options:
         found = dict(usual)
         for signal, column in (self.columns or {}).items():
             found[choice("signal in columns", signal, found)] = str(column)
+        for signal in self.units or {}:
+            choice("signal in units", signal, found)
         return found

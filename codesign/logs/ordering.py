@@ -16,6 +16,7 @@ from .wording import counted, on_lines, rows_on
 HOUR = 3600
 # A time stamp this many times the log's length away from the rest is wrong.
 WILD_SPANS = 100
+WILD_SHARE = 0.02  # of the rows at each end, which do not count towards that length
 LEAST_ROWS = 8  # fewer do not show what is wild
 LONGEST_DELAY = 3  # rows in a row that may be late, where no dates vouch for their times
 CLOCK_CHANGE_MONTHS = (3, 4, 9, 10, 11)
@@ -23,12 +24,12 @@ CLOCK_CHANGE_HOURS = 4  # clocks change before this hour, at the weekend
 
 
 def in_order(signal: Signal, dt: float | None, notes: list[str]) -> Signal:
-    if np.count_nonzero(np.diff(signal.seconds) < 0) > (1 - RARE) * (len(signal.seconds) - 1) or (
-        (np.diff(signal.seconds) <= 0).all() and signal.seconds[0] > signal.seconds[-1]
-    ):
+    falls = np.count_nonzero(signal.seconds[1:] < signal.seconds[:-1])
+    rises = np.count_nonzero(signal.seconds[1:] > signal.seconds[:-1])
+    if falls and rises <= RARE * falls:
         signal = signal.rows(slice(None, None, -1))
     signal = _without_wild_times(signal, notes)
-    if (np.diff(signal.seconds) > 0).all():
+    if (signal.seconds[1:] > signal.seconds[:-1]).all():
         return signal
     _refuse_repeated_hour(signal)
     # An empty cell says nothing about a time that has a value too.
@@ -54,21 +55,19 @@ def _without_wild_times(signal: Signal, notes: list[str]) -> Signal:
     seconds = signal.seconds
     if len(seconds) < LEAST_ROWS:
         return signal
-    steps, few = np.diff(seconds), max(1, len(seconds) // 50)
-    ordered = seconds if (steps >= 0).all() else np.sort(seconds)
+    few = max(1, int(WILD_SHARE * len(seconds)))
+    ordered = seconds if (seconds[1:] >= seconds[:-1]).all() else np.sort(seconds)
     low, high = ordered[few], ordered[-1 - few]
     span = high - low
     is_wild = (seconds < low - WILD_SPANS * span) | (seconds > high + WILD_SPANS * span)
     if ordered is not seconds:
         # A row that is out of step with both its neighbours need not be so far off.
+        steps = np.diff(seconds)
         is_spike = np.minimum(np.abs(steps[:-1]), np.abs(steps[1:])) > 2 * span
         is_wild[1:-1] |= is_spike & (steps[:-1] * steps[1:] < 0)
     if not span or not is_wild.any():
         return signal
-    lines = signal.lines[is_wild]
-    notes.append(
-        f"Left out {counted(len(lines), 'row')} with a time far from the rest: {on_lines(lines)}."
-    )
+    notes.append(f"Left out {rows_on(signal.lines[is_wild], 'with a time far from the rest')}.")
     return signal.rows(~is_wild)
 
 
@@ -151,6 +150,6 @@ def _one_for_each_time(signal: Signal, notes: list[str]) -> Signal:
     signal = replace(signal, seconds=seconds)
     is_last = np.append(np.diff(seconds) > 0, True)
     if not is_last.all():
-        rows = rows_on(signal.lines[~is_last], remark="whose time the next row repeats")
+        rows = rows_on(signal.lines[~is_last], "whose time the next row repeats")
         notes.append(f"Left out {rows}.")
     return signal.rows(is_last)

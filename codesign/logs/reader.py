@@ -28,6 +28,7 @@ def read_log(
     inputs: Sequence[Column] | None = None,
     dt: float | None = None,
     columns: Mapping[str, Column] | None = None,
+    units: Mapping[str, str] | None = None,
     time: Column | None = None,
     decimal: DecimalMark | None = None,
     timezone: str | None = None,
@@ -55,6 +56,8 @@ def read_log(
         The grid's period in seconds. By default it is the plant's, or else the log's own.
     columns : mapping, optional
         Where to find a signal that the table calls something else.
+    units : mapping, optional
+        The unit in which the table has a signal, whatever its heading says.
     time : str or int, optional
         The time column, or "none" to take each row as one period.
     decimal : {".", ","}, optional
@@ -98,7 +101,9 @@ def read_log(
     if source is not None and path is not None:
         raise InputError("path is another name for source; give only one")
     source = path if source is None else source
-    options = Options(columns, time, decimal, timezone, date_order, time_unit, sheet, keep_outliers)
+    options = Options(
+        columns, units, time, decimal, timezone, date_order, time_unit, sheet, keep_outliers
+    )
     measured, driven = _names("outputs", outputs, plant), _names("inputs", inputs, plant)
     if not measured:
         raise InputError("give a plant, or outputs: the names of the columns to read")

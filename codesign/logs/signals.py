@@ -9,26 +9,26 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..files.cells import Numbers, is_number
+from ..files.cells import MISSING, Numbers, is_number
 from ..numerics.arrays import Array, Mask
-from .faults import fault_codes, outliers
-from .headings import folded, heading_of
-from .long_tables import Selection, refuse_mixed_series, select
+from .conversion import in_one_unit, units_by_row
+from .faults import fault_codes, wild_readings
+from .headings import folded
+from .long_tables import Selection, column_of, refuse_mixed_series, select
 from .options import Options
 from .table import Table
 from .time_columns import TimeColumns, time_columns
 from .times import TimeKind, Times, read_times
-from .units import converted, known_unit
-from .wording import counted, listed, on_lines
+from .wording import counted, listed, on_lines, rows_on
 
+SUMMARY_ROWS = 10  # at the foot of a table with no time
 _SWITCH = {
     word: float(level)
     for pair in ("off/on", "false/true", "no/yes", "closed/open", "low/high")
     for level, word in enumerate(pair.split("/"))
 }
-_PLAINLY_MISSING = ("nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-")
 _SUMMARY = re.compile(
-    r"(?i)\W*(grand |sub-?)?(totals?|sum|summe|gesamt|average|avg|mean|mittelwert|median"
+    r"(?i)[\W\d]*(grand |sub-?)?(totals?|sum|summe|gesamt|average|avg|mean|mittelwert|median"
     r"|min(imum)?|max(imum)?|count|std(\.? ?dev)?)\W*"
 )
 
@@ -62,69 +62,67 @@ def read_signals(
     are_events: bool = False,
 ) -> list[Signal]:
     """The signals that `columns` name, in `units`. Among events a jump is news, and not wild."""
-    direct = {column for name in columns.values() if (column := table.find(name)) is not None}
+    direct = [at for name in set(columns.values()) if (at := column_of(table, name)) is not None]
+    if len(set(direct)) < len(direct):
+        raise InputError(f"two of {listed(map(repr, columns.values()))} share a column")
     clocks = time_columns(table, direct, options, dt)
     reserved = {column for clock in clocks for column in clock.columns}
     if not clocks or clocks[0].kind == "counter":
         _drop_summaries(table)
     selections = {signal: select(table, name, reserved) for signal, name in columns.items()}
-    if len(direct) < len({name for name in columns.values() if table.find(name) is not None}):
-        raise InputError(f"two of {listed(map(repr, columns.values()))} share a column")
     table.blank_cut_rows(sorted({selection.column for selection in selections.values()}))
     times = {clock: read_times(table, clock, options, dt) for clock in clocks}
     signals = []
     for name, selection in selections.items():
-        before = [clock for clock in clocks if clock.columns[0] < selection.column]
-        clock = before[-1] if before else next(iter(clocks), None)
-        if clock:
-            time = times[clock]
-            selection = _timed_rows(table, selection, clock, time.seconds)
-        else:
-            selection = _untimed_rows(table, selection)
-            time = Times(np.zeros(len(table.frame)), "rows")
-        rows = slice(None) if selection.rows is None else selection.rows
-        cells = table.frame[selection.column][rows]
-        numbers = _values(table, cells, name, options)
-        seconds = time.seconds[rows] if clock else np.arange(len(cells), dtype=float)
-        refuse_mixed_series(table, selection, columns[name], reserved, seconds, numbers.values)
-        values = _without_bad_quality(table, numbers.values, rows, name)
-        if not options.keep_outliers:
-            is_input = name in inputs
-            wild = (
-                fault_codes(values, is_input=is_input)
-                if is_input or are_events
-                else outliers(values)
-            )
-            values = _left_out(table, values, wild, cells.index, name)
-        values, unit = _in_one_unit(
-            table,
-            selection,
-            numbers._replace(values=values),
-            cells.index,
-            name,
-            columns[name],
-            units.get(name, ""),
+        rows, time, is_change_stamped = _rows_and_times(table, selection, times)
+        lines = table.frame.index[rows]
+        numbers = _numbers(table, selection.column, rows, name, options)
+        refuse_mixed_series(
+            table, selection, rows, columns[name], reserved, time.seconds, numbers.values
         )
-        heading = folded(table.headings[clock.columns[-1]].text) if clock else ""
-        lines = cells.index.to_numpy()
+        values = _without_bad_quality(table, numbers.values, selection.column, rows, name)
+        # A code is known by the number as it was written, and a jump only once all is in one unit.
+        faults = fault_codes(values, is_input=name in inputs) & (not options.keep_outliers)
+        target = units.get(name, "")
+        stated = units_by_row(
+            table, selection, numbers, lines, name, columns[name], target, options
+        )
+        values, unit = in_one_unit(
+            np.where(faults, np.nan, values), stated, lines, name, target, table.notes
+        )
+        if not (options.keep_outliers or are_events or name in inputs):
+            faults |= wild_readings(values)
+        if faults.any():
+            values[faults] = np.nan
+            table.notes.append(_faults_note(name, numbers.values[faults], lines[faults]))
         signals.append(
             Signal(
                 name,
-                seconds,
+                time.seconds,
                 values,
                 numbers.is_blank,
-                lines,
+                lines.to_numpy(),
                 unit,
                 time.kind,
-                "last_changed" in heading or "last_updated" in heading,
+                is_change_stamped,
             )
         )
-        if not table.headings[selection.column].text:
-            table.notes.append(
-                f"{name!r} is column {selection.column}, counting from 0, which starts with "
-                f"{cells.iloc[0]}."
-            )
     return signals
+
+
+def _rows_and_times(
+    table: Table, selection: Selection, times: dict[TimeColumns, Times]
+) -> tuple[Mask | slice, Times, bool]:
+    """A series' rows, their times, and whether those are headed as the times of changes."""
+    before = [clock for clock in times if clock.main[0] < selection.column]
+    clock = before[-1] if before else next(iter(times), None)
+    if clock is None:
+        rows = _untimed_rows(table, selection)
+        return rows, Times(np.arange(len(table.frame.index[rows]), dtype=float), "rows"), False
+    seconds, kind = times[clock]
+    rows = _timed_rows(table, selection, clock, seconds)
+    heading = folded(table.headings[clock.main[-1]].text)
+    return rows, Times(seconds[rows], kind), heading.startswith(("last_changed", "last_updated"))
 
 
 def _drop_summaries(table: Table) -> None:
@@ -132,7 +130,9 @@ def _drop_summaries(table: Table) -> None:
     is_summary = np.zeros(len(table.frame), dtype=bool)
     for _, cells in table.frame.items():
         if cells.dtype.kind == "O":
-            labels = [cell for cell in cells.tail(10).dropna() if _SUMMARY.fullmatch(str(cell))]
+            labels = [
+                cell for cell in cells.tail(SUMMARY_ROWS).dropna() if _SUMMARY.fullmatch(str(cell))
+            ]
             if (
                 labels
                 and (found := cells.isin(labels).to_numpy()).sum() == len(labels) < len(cells) / 2
@@ -140,17 +140,17 @@ def _drop_summaries(table: Table) -> None:
                 is_summary |= found
     if is_summary.any():
         lines = table.frame.index[is_summary]
-        table.notes.append(f"Left out {counted(len(lines), 'row')} of totals: {on_lines(lines)}.")
+        table.notes.append(f"Left out {rows_on(lines, 'of totals')}.")
         table.frame = table.frame[~is_summary]
 
 
 def _timed_rows(
     table: Table, selection: Selection, clock: TimeColumns, seconds: Array
-) -> Selection:
+) -> Mask | slice:
     """Without the rows that have no time, which must be remarks, totals or the table's foot."""
     is_timed = np.isfinite(seconds)
     if is_timed.all():
-        return selection
+        return slice(None) if selection.rows is None else selection.rows
     chosen = np.ones(len(seconds), dtype=bool) if selection.rows is None else selection.rows
     untimed = table.frame[chosen & ~is_timed].dropna(how="all")
     last = table.frame.index[is_timed][-1] if is_timed.any() else np.inf
@@ -163,24 +163,22 @@ def _timed_rows(
                 f"{stamp!r:.40} is not a time like the others" if stamp else "the time is missing"
             )
             raise InputError(
-                f"line {line}: {cause}. Mend the row, or if {table.label(clock.columns[-1])} is "
-                "not the time, give time."
+                f"line {line}: {cause}. Mend the row, or if {table.label(clock.main[-1])} is "
+                "not the time, give time as another column or as 'none'."
             )
     if not (chosen & is_timed).any():
-        raise InputError(f"{table.label(clock.columns[-1])} holds no times. Give time.")
+        raise InputError(f"{table.label(clock.main[-1])} holds no times. Give time.")
     written = untimed.index[untimed[[*clock.columns, selection.column]].notna().any(axis=1)]
     if len(written):
-        table.notes.append(
-            f"Left out {counted(len(written), 'row')} with no time: {on_lines(written)}."
-        )
-    return Selection(selection.column, chosen & is_timed)
+        table.notes.append(f"Left out {rows_on(written, 'with no time')}.")
+    return chosen & is_timed
 
 
-def _untimed_rows(table: Table, selection: Selection) -> Selection:
+def _untimed_rows(table: Table, selection: Selection) -> Mask | slice:
     """With no time to go by, empty cells may be a blank row or a row of missing samples."""
     is_empty = table.frame.isna().all(axis=1).to_numpy()
     if selection.rows is not None or not is_empty.any():
-        return selection
+        return slice(None) if selection.rows is None else selection.rows
     filled = table.frame.index[~is_empty]
     for line in table.frame.index[is_empty]:
         is_bare = len(table.headings) > 1 and table.short_rows.get(line, 2) < 2
@@ -189,13 +187,14 @@ def _untimed_rows(table: Table, selection: Selection) -> Selection:
                 f"line {line} is empty, and may be a blank row or a missing sample. Delete it, "
                 "write NaN in it, or add a time column."
             )
-    return Selection(selection.column, ~is_empty)
+    return ~is_empty
 
 
-def _values(table: Table, cells: pd.Series, name: str, options: Options) -> Numbers:
+def _numbers(table: Table, column: int, rows: Mask | slice, name: str, options: Options) -> Numbers:
+    cells = table.frame[column][rows]
     if cells.dtype.kind in "Mm":
         raise InputError(f"{name!r} holds times; expected numbers")
-    numbers = table.numbers(cells, repr(name), options)
+    numbers = table.numbers(column, options, rows)
     values, words = numbers.values, numbers.words
     if np.isinf(values).any():
         words = pd.Series("inf", cells.index)[np.isinf(values)]
@@ -208,104 +207,41 @@ def _values(table: Table, cells: pd.Series, name: str, options: Options) -> Numb
     if np.isnan(values).all():
         found = f": line {words.index[0]} has {words.iloc[0]!r:.40}" if len(words) else ""
         raise InputError(f"the log has no samples of {name!r}{found}")
-    status = words[~words.str.casefold().isin(_PLAINLY_MISSING)]
+    status = words[~words.str.casefold().isin(MISSING)]
     if len(status):
+        marked = rows_on(status.index, f"marked {listed(map(repr, status.unique()))}")
+        table.notes.append(f"{name!r} is missing in {marked}.")
+    if not table.headings[column].text:
         table.notes.append(
-            f"{name!r} is missing in {counted(len(status), 'row')} marked "
-            f"{listed(map(repr, status.unique()))}: {on_lines(status.index)}."
+            f"{name!r} is column {column}, counting from 0, which starts with {cells.iloc[0]}."
         )
     return numbers._replace(values=values)
 
 
-def _column_named(table: Table, pattern: str) -> pd.Series | None:
-    for column, heading in enumerate(table.headings):
-        if re.fullmatch(pattern, folded(heading.name)) and table.frame[column].dtype.kind == "O":
-            return table.frame[column]
-    return None
-
-
-def _without_bad_quality(table: Table, values: Array, rows: Mask | slice, name: str) -> Array:
+def _without_bad_quality(
+    table: Table, values: Array, column: int, rows: Mask | slice, name: str
+) -> Array:
     """A historian keeps a number beside a quality of "Bad"."""
-    if (quality := _column_named(table, "(data |opc )?quality|status(code)?")) is None:
+    if (at := table.companion(column, "(data |opc )?quality|status(code)?|validity")) is None:
         return values
-    quality = quality[rows]
-    bad = [word for word in quality.dropna().unique() if re.match("(?i) *(bad|invalid)", str(word))]
+    quality = table.frame[at][rows]
+    words = quality.dropna().unique()
+    if quality.dtype.kind != "O" and len(words) > 1:
+        # Zero is bad in OPC Classic, and good in OPC UA.
+        table.notes.append(
+            f"{table.label(at)} has the codes {listed(words)}, and rows of each were kept."
+        )
+    bad = [word for word in words if re.match("(?i) *(bad|invalid)", str(word))]
     is_bad = quality.isin(bad).to_numpy() & np.isfinite(values)
     if is_bad.any():
-        table.notes.append(
-            f"{name!r} is missing in {counted(is_bad.sum(), 'row')} of bad quality: "
-            f"{on_lines(quality.index[is_bad])}."
-        )
+        rows_left = rows_on(quality.index[is_bad], "of bad quality")
+        table.notes.append(f"{name!r} is missing in {rows_left}.")
     return np.where(is_bad, np.nan, values)
 
 
-def _left_out(table: Table, values: Array, wild: Mask, lines: pd.Index, name: str) -> Array:
-    if not wild.any():
-        return values
-    codes = listed(f"{value:.10g}" for value in pd.unique(values[wild]))
-    table.notes.append(
-        f"Left out {counted(wild.sum(), 'wild sample')} of {name!r}, like a fault code ({codes}): "
-        f"{on_lines(lines[wild])}. If real, give keep_outliers."
+def _faults_note(name: str, values: Array, lines: pd.Index) -> str:
+    codes = listed(f"{value:.10g}" for value in pd.unique(values))
+    return (
+        f"Left out {counted(len(lines), 'wild sample')} of {name!r}, like a fault code ({codes}): "
+        f"{on_lines(lines)}. If real, give keep_outliers."
     )
-    return np.where(wild, np.nan, values)
-
-
-def _in_one_unit(
-    table: Table,
-    selection: Selection,
-    numbers: Numbers,
-    lines: pd.Index,
-    name: str,
-    asked: str,
-    target: str,
-) -> tuple[Array, str]:
-    """The values in the unit `target`, or if there is none in their commonest, and that unit."""
-    heading, values = table.headings[selection.column], numbers.values
-    stated = heading.unit or (heading_of(asked).unit if selection.rows is not None else "")
-    # The C or F of temp_F may be a probe's letter, unless the plant is in a unit of temperature.
-    if not stated and (match := re.search(r"(?i)temp.*[ _]([CFK])$", heading.text)):
-        stated = match[1] if converted(values[:1], "K", target or "K") is not None else ""
-    by_row = numbers.units
-    if (
-        by_row.empty
-        and (column := _column_named(table, "units?|unit_of_measurement|uom")) is not None
-    ):
-        is_one_value = (
-            selection.rows is not None
-            or sum(table.frame[at].dtype.kind == "f" for at in table.frame) <= 1
-        )
-        by_row = column[lines].dropna().astype(str).str.strip() if is_one_value else by_row
-    groups: dict[str, Mask] = {stated: np.isfinite(values)}
-    if len(by_row):
-        which, units = pd.factorize(by_row.reindex(lines).fillna(stated))
-        groups = {unit: (which == at) & np.isfinite(values) for at, unit in enumerate(units)}
-        groups = {unit: rows for unit, rows in groups.items() if rows.any()}
-    target = target or max(groups, key=lambda unit: groups[unit].sum())
-    for unit, rows in groups.items():
-        if unit == target or (not unit and len(groups) == 1):
-            continue
-        own = values[rows]
-        result = converted(own, unit, target)
-        if (
-            result is None
-            and not known_unit(unit)
-            and name != asked == heading.text
-            and by_row.empty
-        ):
-            table.notes.append(f"Took {heading.text!r} to be in {target!r}.")
-        elif result is None:
-            remedy = (
-                "Convert it"
-                if known_unit(unit) or len(by_row)
-                else "If that is no unit, or the same one, give its full heading in columns"
-            )
-            raise InputError(
-                f"line {lines[np.argmax(rows)]}: {name!r} is in "
-                f"{repr(unit) if unit else 'no unit'}, which cannot be converted to "
-                f"{repr(target) if target else 'the bare numbers around it'}. {remedy}."
-            )
-        elif result is not own:
-            values = values.copy()
-            values[rows] = result
-            table.notes.append(f"Converted {name!r} from {unit} to {target}.")
-    return values, target

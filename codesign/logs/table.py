@@ -2,8 +2,12 @@
 
 import io
 import re
+import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import chain, zip_longest
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,15 +15,19 @@ import pandas as pd
 from ..errors import InputError
 from ..files import cells, workbook
 from ..files.text import FilePath, decoded, read_bytes
+from ..numerics.arrays import Mask
 from . import options as limits
 from . import serial
-from .headings import Heading, heading_of, matches
+from .headings import Heading, folded, heading_of, matches
 from .layout import DELIMITERS, TOP_LINES, Layout, find_layout
-from .options import RARE, Options
-from .wording import counted, listed, on_lines
+from .options import RARE, SAMPLE_ROWS, Options
+from .stamps import ISO
+from .wording import listed, rows_on
 
 MAX_CELLS = 100_000_000
 HEADINGS_LISTED = 12
+CHUNK = 2**18  # characters
+PADDING_SEEN = 4096  # characters in which to look for spaces in front of cells
 
 
 @dataclass
@@ -34,6 +42,7 @@ class Table:
     # The number of cells, by line, in the rows that have fewer than the header.
     short_rows: pd.Series = field(default_factory=lambda: pd.Series([], dtype=int))
     notes: list[str] = field(default_factory=list)
+    preamble: str = ""  # the text above the data
 
     def label(self, column: int) -> str:
         text = self.headings[column].text
@@ -52,27 +61,47 @@ class Table:
             return int(name)
         return found[0] if found else None
 
-    def not_found(self, name: str, more: str = "") -> InputError:
+    def not_found(self, name: str, more: str = "", option: str = "in columns") -> InputError:
         texts = [repr(heading.text) for heading in self.headings if heading.text]
         if not any(heading.text not in ("", serial.TIME_HEADING) for heading in self.headings):
             return InputError(
                 f"no column is named {name!r}, since there is no header.{more} Give its position, "
-                f"from 0 to {len(self.headings) - 1}, in columns."
+                f"from 0 to {len(self.headings) - 1}, {option}."
             )
         place = f"line {self.header_line}: " if self.header_line else ""
         return InputError(
             f"{place}no column is named {name!r}. The header has {listed(texts, HEADINGS_LISTED)}."
-            f"{more} Name one of them, or its position from 0, in columns."
+            f"{more} Name one of them, or its position from 0, {option}."
         )
 
-    def numbers(self, column: pd.Series, label: str, options: Options) -> cells.Numbers:
+    def numbers(
+        self, column: int, options: Options, rows: Mask | slice = slice(None)
+    ) -> cells.Numbers:
+        chosen, label = self.frame[column][rows], self.label(column)
         return cells.read_numbers(
-            column, label, self.delimiter, options.decimal, self.likely_decimal
+            chosen, label, self.delimiter, options.decimal, self.likely_decimal
         )
+
+    def companion(self, column: int, names: str) -> int | None:
+        """The column that gives another's unit or quality: just after it, or else the only one."""
+        found = [
+            at
+            for at, heading in enumerate(self.headings)
+            if re.search(rf"(?:^|[\W_\d])(?:{names})\W*$", folded(heading.name)) and at != column
+        ]
+        is_beside = column + 1 in found or (
+            column + 2 in found and self.frame[column + 1].dtype.kind == "O"
+        )
+        if is_beside:
+            return min(at for at in found if at > column)
+        is_general = len(found) == 1 and re.fullmatch(names, folded(self.headings[found[0]].name))
+        return found[0] if is_general else None
 
     def blank_cut_rows(self, columns: Sequence[int]) -> None:
         """Empty these columns in the rows that end before the last of them."""
         cut = self.short_rows[self.short_rows <= max(columns)]
+        if cut.empty:
+            return
         cut = cut[cut.index.isin(self.frame.index)]
         cut = cut[self.frame.loc[cut.index, list(columns)].notna().any(axis=1)]
         if len(cut) > RARE * len(self.frame):
@@ -83,9 +112,7 @@ class Table:
         if len(cut):
             for column in columns:
                 self.frame[column] = self.frame[column].mask(self.frame.index.isin(cut.index))
-            self.notes.append(
-                f"Left out {counted(len(cut), 'row')} with too few cells: {on_lines(cut.index)}."
-            )
+            self.notes.append(f"Left out {rows_on(cut.index, 'with too few cells')}.")
 
 
 def from_frame(source: pd.DataFrame | pd.Series) -> Table:
@@ -128,13 +155,14 @@ def _from_text(text: str, names: Sequence[str], decimal: str | None, delimiters:
         raise InputError("the file is empty")
     if re.match(r'\s*(\[\s*)?\{\s*"|\s*<[?!a-zA-Z]', text):
         raise InputError("this is JSON or XML. Load it with pandas, and pass the DataFrame.")
-    _check_size(text.count("\n"), 1)
+    text = text if text.endswith("\n") else text + "\n"
+    count = text.count("\n")
+    _check_size(count, 1)
     text, stamps = serial.split_prefixes(text, _top(text))
-    if (frame := serial.labelled_values(text)) is not None:
-        headings = list(map(heading_of, frame.columns))
-        table = Table(frame.set_axis(range(len(headings)), axis=1), headings, likely_decimal=None)
+    if serial.is_labelled(_top(text), names):
+        table = Table(*serial.labelled_values(text), likely_decimal=None)
     else:
-        table = _parsed(text, find_layout(_top(text), names, delimiters), decimal)
+        table = _parsed(text, count, find_layout(_top(text), names, delimiters), decimal)
     if stamps is not None:
         table.frame[len(table.headings)] = stamps
         table.headings.append(heading_of(serial.TIME_HEADING))
@@ -159,58 +187,87 @@ def _check_size(rows: int, columns: int) -> None:
         raise InputError(f"the log is over the limit of {MAX_CELLS:,} cells; split it")
 
 
-def _parsed(text: str, layout: Layout, decimal: str | None) -> Table:
+def _parsed(text: str, lines: int, layout: Layout, decimal: str | None) -> Table:
     delimiter, width = layout.delimiter, len(layout.headings)
-    body = text[_start_of_line(text, layout.data_line) :].rstrip("\n") + "\n"
+    start = _start_of_line(text, layout.data_line)
+    body, count = text[start:], lines - layout.data_line + 1
+    if body.endswith("\n\n"):
+        body = body.rstrip("\n") + "\n"
+        count = body.count("\n")
     has_comments = any(mark in body for mark in "#%") or ("/" in body and "//" in body)
     if has_comments:
         # Each keeps its line, so that the lines below keep their numbers.
         body = re.sub(rf"(?m)^{cells.COMMENT}.*", "#", body)
-    count = body.count("\n")
     _check_size(count, width)
     likely, notes = _likely_decimal(layout, body) if decimal is None else (decimal, [])
-    try:
-        frame = pd.read_csv(
-            io.BytesIO((delimiter.join(map(str, range(width))) + "\n" + body).encode()),
-            sep=r"\s+" if delimiter == " " else delimiter,
-            usecols=range(width),
-            index_col=False,
-            decimal=likely or ".",
-            dtype=None if likely or delimiter == "," else object,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            keep_default_na=False,
-            na_values=[""],
-            low_memory=False,
-        ).set_axis(range(width), axis=1)
-    except (ValueError, OverflowError) as error:
-        _widths(body, layout)  # which names the line, if it can
-        raise InputError(f"not valid CSV: {error}") from None
+    frame, widths = _read_csv(body, count, layout, likely)
     table = Table(frame, layout.headings, layout.header_line, delimiter, likely, notes=notes)
-    is_even = len(frame) == count and body.count(delimiter) == count * (width - 1)
-    if is_even and frame[width - 1].notna().all():
-        frame.index = pd.RangeIndex(layout.data_line, layout.data_line + count)
-    else:
-        widths = _widths(body, layout)
-        if len(widths) != len(frame):
-            raise InputError("not valid CSV: its quotes do not pair up")
-        frame.index = widths.index
-        table.short_rows = widths[widths < width]
+    table.preamble, table.short_rows = text[:start], widths[widths < width]
     if has_comments:
         table.frame = frame[frame[0] != "#"]
     table.frame = _without_repeated_header(table.frame, layout)
     return table
 
 
+class _Chunks(io.TextIOBase):
+    """A header and a body for pandas to read, where joining and encoding would copy them twice."""
+
+    def __init__(self, header: str, body: str) -> None:
+        parts = (body[start : start + CHUNK] for start in range(0, len(body), CHUNK))
+        self._parts = chain([header], parts)
+
+    def read(self, size: int | None = None) -> str:
+        return next(self._parts, "")
+
+
+def _read_csv(
+    body: str, lines: int, layout: Layout, decimal: str | None
+) -> tuple[pd.DataFrame, pd.Series]:
+    """The cells by line and, unless every row is plainly whole, the number in each row."""
+    delimiter, width = layout.delimiter, len(layout.headings)
+    names = [str(column) for column in range(width)]
+    first_row = zip(names, layout.sample[0], strict=False)
+
+    def read(**keywords: Any) -> pd.DataFrame:
+        return pd.read_csv(
+            _Chunks(delimiter.join(names) + "\n", body),
+            sep=r"\s+" if delimiter == " " else delimiter,
+            index_col=False,
+            decimal=decimal or ".",
+            dtype=None if decimal or delimiter == "," else object,
+            skip_blank_lines=False,
+            keep_default_na=False,
+            na_values=[""],
+            **keywords,
+        ).set_axis(range(width), axis=1)
+
+    # A clean table is read several times faster with its ISO dates, and without the leniencies.
+    dates = [name for name, cell in first_row if "-" in cell and ISO.fullmatch(cell)]
+    is_padded = bool(re.search(f"(?m)(^|[{delimiter}]) ", body[:PADDING_SEEN]))
+    with suppress(ValueError, OverflowError, Warning), warnings.catch_warnings(action="error"):
+        frame = read(parse_dates=dates, date_format="ISO8601", skipinitialspace=is_padded)
+        # An empty last cell and a row that is cut short look alike to pandas.
+        if len(frame) == lines and (
+            frame[width - 1].notna().all()
+            or ('"' not in body and body.count(delimiter) == lines * (width - 1))
+        ):
+            frame.index = pd.RangeIndex(layout.data_line, layout.data_line + lines)
+            return frame, pd.Series([], dtype=int)
+    widths = _widths(body, layout)
+    try:
+        frame = read(usecols=range(width), skipinitialspace=True, low_memory=False)
+    except (ValueError, OverflowError) as error:
+        raise InputError(f"not valid CSV: {error}") from None
+    if len(widths) != len(frame):
+        raise InputError("not valid CSV: its quotes do not pair up")
+    return frame.set_axis(widths.index), widths
+
+
 def _likely_decimal(layout: Layout, body: str) -> tuple[str | None, list[str]]:
     """The decimal mark that the first rows show, if they do."""
     columns = [
-        [
-            number
-            for row in layout.sample
-            if (number := cells.number_and_unit("".join(row[at:][:1]))[0])
-        ]
-        for at in range(len(layout.headings))
+        [number for cell in column if (number := cells.number_and_unit(cell)[0])]
+        for column in zip_longest(*layout.sample[:SAMPLE_ROWS], fillvalue="")
     ]
     shown = {mark for column in columns for mark in cells.marks_shown(column)}
     if len(shown) == 1:

@@ -11,77 +11,122 @@ from ..errors import InputError
 from ..files.cells import number_and_unit, read_numbers
 from ..numerics.arrays import Array
 from .headings import Heading, folded
-from .options import Options
-from .stamps import stamp_kind
+from .options import SAMPLE_ROWS, Options
+from .stamps import SAMPLE_CELLS, Kind, stamp_kind
 from .table import Table
-from .units import seconds_in
+from .units import DAY, seconds_in
 
-SAMPLE_ROWS = 200
-KIND_ROWS = 20
-MOST = 0.8
-# A step that is within this ratio of dt, in some unit, suggests a time column.
-NEAR_DT = 1.1
+# A time's rises outnumber its falls by this share of its steps, or the other way round.
+ONE_WAY = 0.8
+NEAR_DT = 1.1  # the ratio within which a step is taken for dt
+EVEN_SPREAD = 0.1  # of the step, in a column that only its steps show to be the time
+RECENT_EPOCHS = (1e9, 4e9)  # seconds, from 2001 to 2096
+RECENT_SERIAL_DATES = (36526, 55153)  # from 2000 to 2050
 NO_TIME = "none"
 _TIME_NAME = re.compile(
     r"(?:(?:elapsed|local|unix|utc|sample|log|rel(?:ative)?|test|run)[ _]?)?"
     r"(?:time ?stamp|date[ _/]?time|_?time|zeit|temps|tiempo|tempo|elapsed|epoch|ts|date|datum"
     r"|x_value)(?:[ _/]+(?:in )?(?:utc|local|[a-zμ]{1,2}))?|seconds|secs?|millis|micros"
 )
-_TIME_WORD = re.compile(r"time|zeit|date|stamp|epoch|elapsed|unix|created|millis")
-_DATE_PARTS = {
-    "year": "year yr yyyy yy",
-    "month": "month mo mon mm",
-    "day": "day dy dd",
-    "hour": "hour hr hh",
-    "minute": "minute min mn mm",
-    "second": "second sec ss",
-}
+_TIME_WORD = re.compile(r"time|zeit|date|stamp|epoch|elapsed|unix|created|millis|ticks|^utc$")
+_DATE_FIELDS = (
+    "year|yr|yy|yyyy|jahr|année|año|anno",
+    "month|mo|mon|mm|monat|mois|mes|mese",
+    "day|dy|dd|tag|jour|día|giorno",
+)
+_DAY_OF_YEAR = r"doy|day|jday|(julian|year)[ _]?day|day[ _]of[ _]year"
+_CLOCK_NAME = r"(utc[ _]?)?time|utc|(uhr)?zeit|heure|hora|hhmm(ss)?|hr?mn|hour[ _/]?min(ute)?"
+
+
+class Field(NamedTuple):
+    """A part of the time of day that has its own column. Its values are below `limit`."""
+
+    names: str
+    seconds: float
+    limit: float
+
+
+_CLOCK_FIELDS = (
+    Field("hour|hr|hh|stunde|heure|hora", 3600, 25),
+    Field("minute|min|mn|mm|mi|minuto", 60, 60),
+    Field("second|sec|ss|sekunde", 1, 61),
+)
+_FRACTIONS = (
+    Field("ms|msec|millitm|millis(econds?)?", 1e-3, 1e3),
+    Field("n(ano)?secs?", 1e-9, 1e9),
+)
 
 
 class TimeColumns(NamedTuple):
-    """ "stamps" may be a date and a clock time, and "parts" are a year, a month and so on.
+    """The columns that together give a time.
 
-    "unnamed" numbers are a time only by their even steps, and a "counter" rises by one.
+    Attributes
+    ----------
+    main : tuple of int
+        One column, a date and a clock time, or the fields of a date.
+    kind : str
+        "unnamed" numbers are a time only by their even steps, and a "counter" rises by one.
+    finer : tuple of (int, float or None)
+        Columns to add, each with its unit in seconds, or None for digits such as 235900.
     """
 
-    columns: tuple[int, ...]
-    kind: Literal["stamps", "parts", "numbers", "unnamed", "counter"]
+    main: tuple[int, ...]
+    kind: Literal["stamps", "fields", "numbers", "unnamed", "counter"]
+    finer: tuple[tuple[int, float | None], ...] = ()
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return (*self.main, *(column for column, _ in self.finer))
+
+
+def is_near(step: float, dt: float | None) -> bool:
+    return dt is not None and 1 / NEAR_DT < step / dt < NEAR_DT
 
 
 def time_columns(
     table: Table, taken: Collection[int], options: Options, dt: float | None
 ) -> list[TimeColumns]:
     """The table's time: none, one, or one in front of each signal."""
-    if str(options.time).casefold() == NO_TIME and options.time is not None:
+    if options.time is not None and str(options.time).casefold() == NO_TIME:
         return []
     top = table.frame.head(SAMPLE_ROWS)
     kinds = {column: _kind(top[column]) for column in top if column not in taken}
-    dates = [column for column, kind in kinds.items() if kind == "date"]
+    numeric = {column: _numbers(top[column], table) for column in kinds if not kinds[column]}
     if options.time is not None:
         column = table.find(str(options.time))
         if column is None:
-            raise InputError(
-                str(table.not_found(str(options.time))).replace("in columns", "as time")
-            )
-        return [_with_date(column, _kind(top[column]), dates, table)]
-    numeric = {column: _numbers(top[column], table) for column in kinds if not kinds[column]}
+            raise table.not_found(str(options.time), option="as time")
+        kinds[column] = None if options.time_unit and column in numeric else _kind(top[column])
+        return [_completed(column, kinds, numeric, table)]
     found = [
-        _with_date(column, kind, dates, table)
+        _completed(column, kinds, numeric, table)
         for column, kind in kinds.items()
         if kind or _is_time_name(table.headings[column], numeric[column])
     ]
-    found += _date_parts(table, numeric)
+    found += _in_fields(table, numeric)
     if _is_one_per_signal(found, table):
         return found
+    # A date that never changes, such as that of a calibration, is no time unless so named.
+    found = [time for time in found if _is_named(time, table) or _varies(time, table)]
     if found:
         return [max(found, key=lambda time: _merit(time, top, table))]
+    for column, values in numeric.items():
+        is_named = _is_named(TimeColumns((column,), "stamps"), table)
+        if is_named and not len(values) and top[column].astype(str).str.contains(r"\d").any():
+            return [TimeColumns((column,), "stamps")]  # to be refused, with its line
     return _unnamed(numeric, table, dt)
 
 
-def _kind(cells: pd.Series) -> str | None:
-    if cells.dtype.kind != "O":
-        return {"M": "stamp", "m": "clock"}.get(cells.dtype.kind)
-    kinds = [stamp_kind(str(cell)) for cell in cells.dropna().head(KIND_ROWS)]
+def _kind(cells: pd.Series) -> Kind | None:
+    if cells.dtype.kind == "m":
+        return "clock"
+    if cells.dtype.kind == "M":
+        return "stamp" if (cells - cells.dt.normalize()).max() else "date"
+    if cells.dtype.kind != "O":  # of which every one must be a date, such as 20260304
+        each = (stamp_kind(f"{cell:.15g}") for cell in cells.dropna().tolist())
+        first = next(each, None)
+        return first if first and all(each) else None
+    kinds = [stamp_kind(str(cell)) for cell in cells.dropna().head(SAMPLE_CELLS)]
     found = [kind for kind in kinds if kind]
     if 2 * len(found) <= len(kinds):
         return None
@@ -100,7 +145,16 @@ def _numbers(cells: pd.Series, table: Table) -> Array:
 
 def _runs_one_way(values: Array) -> bool:
     steps = np.sign(np.diff(values))
-    return bool(steps.any() and abs(steps.sum()) >= MOST * np.abs(steps).sum())
+    return bool(steps.any() and abs(steps.sum()) >= ONE_WAY * np.abs(steps).sum())
+
+
+def _is_named(time: TimeColumns, table: Table) -> bool:
+    return bool(_TIME_NAME.fullmatch(folded(table.headings[time.main[-1]].name)))
+
+
+def _varies(time: TimeColumns, table: Table) -> bool:
+    spread = table.frame.iloc[:: len(table.frame) // SAMPLE_ROWS + 1]
+    return len(spread) < 2 or any(spread[column].nunique() > 1 for column in time.columns)
 
 
 def _is_time_name(heading: Heading, values: Array) -> bool:
@@ -115,34 +169,80 @@ def _is_time_name(heading: Heading, values: Array) -> bool:
     return bool(is_suggested) and _runs_one_way(values)
 
 
-def _with_date(column: int, kind: str | None, dates: list[int], table: Table) -> TimeColumns:
-    """A clock time goes with the nearest date, which a spreadsheet may write as a number."""
-    cells = table.frame[column]
-    if kind == "clock" and dates and cells.dtype.kind == "O":
-        return TimeColumns((min(dates, key=lambda date: abs(date - column)), column), "stamps")
-    is_after_date = column > 0 and folded(table.headings[column - 1].name) in ("date", "datum")
-    if is_after_date and kind == "clock" and cells.dtype.kind == "O":
-        return TimeColumns((column - 1, column), "stamps")
-    is_share_of_day = is_after_date and cells.dtype.kind == "f" and cells.max() < 1
-    if is_share_of_day and table.frame[column - 1].dtype.kind in "if":
-        return TimeColumns((column - 1, column), "numbers")
-    return TimeColumns((column,), "stamps" if kind else "numbers")
+def _named(
+    table: Table, numeric: dict[int, Array], names: str, limit: float = np.inf
+) -> int | None:
+    """The first column with one of these names, and with values from 0 to below the limit."""
+    for column, values in numeric.items():
+        is_in_range = len(values) and values.min() >= 0 and values.max() < limit
+        if is_in_range and re.fullmatch(names, folded(table.headings[column].name)):
+            return column
+    return None
 
 
-def _date_parts(table: Table, numeric: dict[int, Array]) -> list[TimeColumns]:
-    names = {column: folded(table.headings[column].name) for column in numeric}
-    parts: list[int] = []
-    for spellings in _DATE_PARTS.values():
-        fitting = [at for at in names if names[at] in spellings.split() and at not in parts]
-        if not fitting:
+def _completed(
+    column: int, kinds: dict[int, Kind | None], numeric: dict[int, Array], table: Table
+) -> TimeColumns:
+    """A time with its other parts: the date of a clock time, and any finer fields."""
+    dates = [at for at, kind in kinds.items() if kind == "date"]
+    if (serial := _named(table, numeric, "date|datum")) is not None:
+        dates.append(serial)  # a spreadsheet may write it as a number
+    others = {at: values for at, values in numeric.items() if at != column}
+    if column in dates:
+        clocks = [at for at, kind in kinds.items() if kind == "clock"]
+        if not clocks or table.frame[clocks[0]].dtype.kind == "m":
+            finer = ((clocks[0], 1),) if clocks else _time_of_day(table, others)
+            return TimeColumns((column,), "stamps" if kinds[column] else "numbers", finer)
+        column = min(clocks, key=lambda clock: abs(clock - column - 1))
+    main: tuple[int, ...] = (column,)
+    if kinds[column] == "clock" and dates and table.frame[column].dtype.kind == "O":
+        main = (min(dates, key=lambda date: abs(column - date - 1)), column)
+    return TimeColumns(main, "stamps" if kinds[column] else "numbers", _fraction(table, others))
+
+
+def _time_of_day(table: Table, numeric: dict[int, Array]) -> tuple[tuple[int, float | None], ...]:
+    finer: list[tuple[int, float | None]] = []
+    for field in _CLOCK_FIELDS:
+        if (column := _named(table, numeric, field.names, field.limit)) is None:
             break
-        parts.append(fitting[0])
-    return [TimeColumns(tuple(parts), "parts")] if len(parts) >= 3 else []
+        finer.append((column, field.seconds))
+    if finer or (column := _named(table, numeric, _CLOCK_NAME)) is None:
+        return (*finer, *_fraction(table, numeric))
+    values, unit = numeric[column], seconds_in(table.headings[column].unit)
+    if not unit and 0 < values.max() < 1:
+        return ((column, DAY),)
+    return ((column, None),) if not unit and is_packed_clock(values) else ()
+
+
+def _fraction(table: Table, numeric: dict[int, Array]) -> tuple[tuple[int, float], ...]:
+    for field in _FRACTIONS:
+        column = _named(table, numeric, field.names, field.limit)
+        # Milliseconds that only rise are a time of their own.
+        if column is not None and (np.diff(numeric[column]) < 0).any():
+            return ((column, field.seconds),)
+    return ()
+
+
+def is_packed_clock(values: Array) -> bool:
+    """Whether the numbers can be times of day without their colons, such as 235900."""
+    is_valid = (values >= 0) & (values <= 240000) & (values % 100 < 60) & (values % 10000 < 6000)
+    return bool(len(values) and is_valid.all())
+
+
+def _in_fields(table: Table, numeric: dict[int, Array]) -> list[TimeColumns]:
+    """A time with a column for each of the year, the month and so on, or from the hour on."""
+    year, month, day = (_named(table, numeric, names) for names in _DATE_FIELDS)
+    fields = (year, month, day) if month else (year, _named(table, numeric, _DAY_OF_YEAR))
+    date = tuple(column for column in fields if column is not None)
+    finer = _time_of_day(table, {at: numeric[at] for at in numeric if at not in date})
+    if len(date) == len(fields):
+        return [TimeColumns(date, "fields", finer)]
+    return [TimeColumns((finer[0][0],), "fields", finer[1:])] if len(finer) > 1 else []
 
 
 def _is_one_per_signal(found: list[TimeColumns], table: Table) -> bool:
     """Whether times and values alternate, under headings that are alike or name the signals."""
-    columns = [time.columns[-1] for time in found]
+    columns = sorted({time.main[-1] for time in found})
     if len(columns) < 2 or min(np.diff(columns)) < 2 or columns[-1] + 1 == len(table.headings):
         return False
     texts = [folded(heading.text) for heading in table.headings]
@@ -151,17 +251,18 @@ def _is_one_per_signal(found: list[TimeColumns], table: Table) -> bool:
     return is_alike or all(first_words[column] == first_words[column + 1] for column in columns)
 
 
-def _merit(time: TimeColumns, top: pd.DataFrame, table: Table) -> tuple[int, bool, bool, bool]:
+def _merit(time: TimeColumns, top: pd.DataFrame, table: Table) -> tuple[int, bool, bool, int]:
     """The finest time wins. Of equals, one with a known unit does, and then one in UTC."""
-    cells, heading = top[list(time.columns)], table.headings[time.columns[-1]]
-    first = str(cells.iloc[0, -1])
+    cells, heading = top[list(time.columns)], table.headings[time.main[-1]]
+    first = str(top[time.main[-1]].iloc[0])
     has_unit = time.kind != "numbers" or bool(seconds_in(heading.unit))
     is_universal = bool(re.search(r"(?i)utc|gmt|\d(z|[+-]\d\d:\d\d)$", f"{heading.text} {first}"))
-    return len(cells.dropna().drop_duplicates()), has_unit, is_universal, len(time.columns) > 1
+    distinct = len(cells.ffill().dropna().drop_duplicates())
+    return distinct, has_unit, is_universal, len(time.columns)
 
 
 def _unnamed(numeric: dict[int, Array], table: Table, dt: float | None) -> list[TimeColumns]:
-    """A column that rises evenly. It must come first, be an epoch, or have steps of dt."""
+    """A column that rises evenly. It must come first, be the size of a date, or step by dt."""
     counters: list[TimeColumns] = []
     for column, values in numeric.items():
         distinct = pd.unique(values)
@@ -170,17 +271,18 @@ def _unnamed(numeric: dict[int, Array], table: Table, dt: float | None) -> list[
         steps = np.abs(np.diff(distinct))
         step = float(np.median(steps))
         is_even = np.mean(np.abs(steps - step) < step / 2) > 0.5
-        is_first = column == len(counters) or not column
-        is_epoch = any(1e9 < values[0] / scale < 4e9 for scale in (1, 1e3, 1e6, 1e9))
-        is_whole = not (values % 1).any()
-        is_regular = _is_near(step, dt) if dt else steps.std() < 0.1 * step
-        if step == 1 and is_whole and not is_epoch and dt != 1:
+        is_first = column in (0, len(counters))
+        low, high = RECENT_EPOCHS
+        is_epoch = any(low < values[0] / scale < high for scale in (1, 1e3, 1e6, 1e9))
+        is_serial = RECENT_SERIAL_DATES[0] < values[0] < RECENT_SERIAL_DATES[1] and step < 1
+        is_regular = (
+            any(is_near(step * scale, dt) for scale in (1, 1e-3, 1e-6))
+            if dt
+            else steps.std() < EVEN_SPREAD * step
+        )
+        if step == 1 and not (values % 1).any() and not is_epoch and dt != 1:
             if is_first and len(distinct) == len(values):
                 counters.append(TimeColumns((column,), "counter"))
-        elif is_epoch or (is_even and (is_first or is_regular)):
+        elif is_epoch or (is_even and (is_first or is_serial or is_regular)):
             return [TimeColumns((column,), "unnamed")]
     return counters[:1]
-
-
-def _is_near(step: float, dt: float) -> bool:
-    return any(1 / NEAR_DT < step * scale / dt < NEAR_DT for scale in (1, 1e-3, 1e-6))

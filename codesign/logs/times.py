@@ -9,19 +9,35 @@ import pandas as pd
 from ..errors import InputError
 from ..numerics.arrays import Array
 from .headings import folded
-from .options import RARE, Options
+from .options import Options
 from .stamps import Stamps, epoch_seconds, read_stamps
 from .table import Table
-from .time_columns import NEAR_DT, TimeColumns
+from .time_columns import TimeColumns, is_near, is_packed_clock
 from .units import DAY, seconds_in
 
-# Epochs from 1979 to 2096
-_EPOCHS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-_EPOCH_RANGE = (3e8, 4e9)
-# Counts of days, by the count at the start of 1970: a spreadsheet's, MATLAB's and the Julian
-_DAY_COUNTS = (25569, 719529, 2440587.5)
-_COMPACT_DATE = re.compile(
-    r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])(([01]\d|2[0-3])([0-5]\d){1,2})?"
+STEP_ROWS = 10_000  # from which the typical step is taken
+YEAR = 365 * DAY
+EPOCH_RANGE = (3e8, 4e9)  # seconds, from 1979 to 2096
+
+
+class Epoch(NamedTuple):
+    """A count of `tick` seconds, which is at `start` at the start of 1970."""
+
+    name: str
+    tick: float
+    start: float = 0
+
+
+_EPOCHS = (
+    Epoch("an epoch in s", 1),
+    Epoch("an epoch in ms", 1e-3),
+    Epoch("an epoch in us", 1e-6),
+    Epoch(".NET ticks", 1e-7, 621355968e9),
+    Epoch("Windows file times", 1e-7, 116444736e9),
+    Epoch("an epoch in ns", 1e-9),
+    Epoch("serial dates", DAY, 25569),
+    Epoch("MATLAB's serial dates", DAY, 719529),
+    Epoch("Julian days", DAY, 2440587.5),
 )
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -37,107 +53,153 @@ class Times(NamedTuple):
 
 
 def read_times(table: Table, time: TimeColumns, options: Options, dt: float | None) -> Times:
-    columns = [table.frame[column] for column in time.columns]
-    if time.kind == "parts":
-        names = ("year", "month", "day", "hour", "minute", "second")
-        parts = {
-            name: pd.to_numeric(part, errors="coerce")
-            for name, part in zip(names, columns, strict=False)
-        }
-        parts["year"] = parts["year"].mask(parts["year"] < 100, parts["year"] + 2000)
-        stamps = read_stamps(pd.to_datetime(pd.DataFrame(parts), errors="coerce"))
-    elif time.kind == "stamps":
-        texts = [_as_text(column) for column in columns] if len(columns) > 1 else columns
-        stamps = read_stamps(texts[0] if len(texts) == 1 else texts[0] + " " + texts[1])
-    elif _is_compact_date(columns[0]) and len(columns) == 1 and not options.time_unit:
-        stamps = read_stamps(_as_text(columns[0]))
+    columns = [table.frame[column] for column in time.main]
+    finer = sum(_finer_seconds(table, column, unit, options) for column, unit in time.finer)
+    if time.kind == "fields":
+        stamps = _from_fields([table.numbers(at, options).values for at in time.main])
+    elif time.kind != "stamps":
+        return _from_numbers(table, time, finer, options, dt)
+    elif len(columns) == 1:
+        stamps = read_stamps(columns[0] if columns[0].dtype.kind in "OMm" else _as_text(columns[0]))
     else:
-        return _from_numbers(table, time, options, dt)
+        # A date may be written only where it changes.
+        stamps = read_stamps(_as_text(columns[0].ffill()) + " " + _as_text(columns[1]))
+    readings = {order: seconds + finer for order, seconds in stamps.readings.items()}
     if not stamps.has_date:
-        return Times(_from_clock(stamps, table, options, dt), "elapsed")
+        (seconds,) = readings.values()
+        return Times(_from_clock(seconds, stamps.has_seconds, table, options, dt), "elapsed")
+    if not stamps.has_year:
+        readings = {order: _unwrapped(seconds, YEAR) for order, seconds in readings.items()}
+        return Times(_from_dates(readings, columns[0], None, table, options, dt), "elapsed")
     # A heading such as "Date Time, GMT-08:00" states an offset that never changes.
-    heading = table.headings[time.columns[-1]].text
-    is_fixed = stamps.has_zone or bool(re.search("(?i)utc|gmt", heading))
-    zone = None if is_fixed else options.timezone
-    seconds = _from_dates(stamps.readings, columns[0], zone, table, options, dt)
-    return Times(seconds, "utc" if is_fixed or zone else "local")
+    stated = re.search(r"(?i)(?:utc|gmt) ?(?:([+-])(\d\d?):?(\d\d)?)?", table.label(time.main[-1]))
+    zone = None if stamps.has_zone or stated else options.timezone
+    seconds = _from_dates(readings, columns[0], zone, table, options, dt)
+    if stated and stated[1] and not stamps.has_zone:
+        seconds -= int(f"{stated[1]}1") * (3600 * int(stated[2]) + 60 * int(stated[3] or 0))
+    return Times(seconds, "utc" if stamps.has_zone or stated or zone else "local")
 
 
 def typical_step(seconds: Array) -> float:
     """The median step between distinct times, in the first rows. It is NaN if there is none."""
-    steps = np.abs(np.diff(seconds[:10_000][np.isfinite(seconds[:10_000])]))
+    first = seconds[:STEP_ROWS]
+    steps = np.abs(np.diff(first[np.isfinite(first)]))
     return float(np.median(steps[steps > 0])) if steps.any() else np.nan
 
 
 def _as_text(column: pd.Series) -> pd.Series:
+    which, distinct = pd.factorize(column)
     if column.dtype.kind == "M":
-        return column.dt.strftime("%Y-%m-%d")
-    # A workbook's date comes with a time of midnight, and pandas may read 20260304 as a float.
-    return column.astype(str).str.replace(r"(T00:00:00|(?<=^\d{8})\.0)$", "", regex=True)
+        distinct = distinct.strftime("%Y-%m-%d")
+    # pandas may read 20260304 as a float.
+    texts = [f"{cell:.15g}" if isinstance(cell, float) else str(cell) for cell in distinct]
+    return pd.Series(np.array([*texts, np.nan], dtype=object)[which], column.index, dtype=object)
 
 
-def _is_compact_date(column: pd.Series) -> bool:
-    return all(_COMPACT_DATE.fullmatch(str(cell)) for cell in column.head(100))
+def _finer_seconds(table: Table, column: int, unit: float | None, options: Options) -> Array:
+    if table.frame[column].dtype.kind == "m":
+        return epoch_seconds(table.frame[column])
+    values = table.numbers(column, options).values
+    return values * unit if unit else _unpacked(values, table, column, options)
 
 
-def _is_near(step: float, dt: float | None) -> bool:
-    return dt is not None and 1 / NEAR_DT < step / dt < NEAR_DT
+def _unpacked(values: Array, table: Table, column: int, options: Options) -> Array:
+    """Times of day that are written as 235900, or as 2359."""
+    has_seconds = options.time_unit == "s" or np.nanmax(values) > 2400
+    layout = "HHMMSS" if has_seconds else "HHMM"
+    table.notes.append(f"Took {table.label(column)} as {layout}; else give time and time_unit.")
+    return _packed_seconds(values if has_seconds else 100 * values)
 
 
-def _from_numbers(table: Table, time: TimeColumns, options: Options, dt: float | None) -> Times:
-    heading, label = table.headings[time.columns[-1]], table.label(time.columns[-1])
-    columns = [table.numbers(table.frame[at], label, options) for at in time.columns]
-    values = np.sum([column.values for column in columns], axis=0)
-    values[np.isinf(values)] = np.nan
+def _packed_seconds(digits: Array) -> Array:
+    return 3600 * (digits // 10000) + 60 * (digits // 100 % 100) + digits % 100
+
+
+def _from_fields(fields: list[Array]) -> Stamps:
+    """Year, month and day; or year and day of the year; or only the hour."""
+    if len(fields) == 1:
+        return Stamps({"": 3600 * fields[0]}, has_date=False)
+    year = np.where(fields[0] < 100, fields[0] + 2000, fields[0])
+    month = fields[1] if len(fields) == 3 else 1
+    starts = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": 1}), errors="coerce")
+    return Stamps({"ymd": epoch_seconds(starts) + DAY * (fields[-1] - 1)}, has_date=True)
+
+
+def _from_numbers(
+    table: Table, time: TimeColumns, finer: Array | float, options: Options, dt: float | None
+) -> Times:
+    (column,) = time.main
+    heading, label = table.headings[column], table.label(column)
+    numbers = table.numbers(column, options)
+    values = np.where(np.isinf(numbers.values), np.nan, numbers.values)
     if time.kind == "counter" and not options.time_unit:
         return Times(values, "count")
     if time.kind == "unnamed":
         table.notes.append(f"Took {label} as the time, since it rises evenly; else give time.")
-    if len(set(map(seconds_in, pd.unique(columns[0].units)))) > 1:
-        raise InputError(f"the times in {label} are in several units: {set(columns[0].units)}")
     last_word = re.split(r"[ _/.]|(?<=[a-z])(?=[A-Z])", heading.name)[-1]
-    stated = (options.time_unit or "", *columns[0].units[:1], heading.unit, last_word)
+    stated = (options.time_unit or "", *numbers.units[:1], heading.unit, last_word)
     scale = next(filter(None, map(seconds_in, stated)), None)
-    step, finite = typical_step(values), values[:1000][np.isfinite(values[:1000])]
-    size = float(np.median(finite)) if len(finite) else 0.0
-    for zero in _DAY_COUNTS:
-        is_in_range = 0 < (size - zero) * DAY < _EPOCH_RANGE[1]
-        is_days = len(columns) > 1 or _are_days(finite, step, folded(heading.name), dt)
-        if is_in_range and (scale == DAY or (scale is None and is_days)):
-            table.notes.append(f"Took {label} as serial dates, in days; else give time_unit.")
-            seconds = np.round((values - zero) * DAY, 3)
-            return Times(
-                _in_zone(seconds, options.timezone, table), "utc" if options.timezone else "local"
-            )
-    for unit, factor in _EPOCHS.items():
-        if _EPOCH_RANGE[0] < size * factor < _EPOCH_RANGE[1] and scale in (None, factor):
-            is_uptime = (
-                unit == "s"
-                and scale is None
-                and (_is_near(step / 1e3, dt) or _is_near(step / 1e6, dt))
-            )
-            if is_uptime:
-                break
-            if scale is None and unit != "s":
-                table.notes.append(f"Took {label} as an epoch in {unit}; else give time_unit.")
-            return Times(values * factor, "utc")
+    if len(units := numbers.units.unique()) > 1:  # as in 500 ms, 1 s
+        scales = {unit: seconds_in(unit) for unit in units}
+        values, scale = (
+            values * numbers.units.map(scales).reindex(table.frame.index).to_numpy(float),
+            1,
+        )
+    step, first = typical_step(values), values[:STEP_ROWS][np.isfinite(values[:STEP_ROWS])]
+    is_days = bool(time.finer) or _are_days(first, step, folded(heading.name), dt)
+    if epoch := _epoch(first, step, scale, is_days, dt):
+        if scale is None and not (epoch.tick == 1 and dt):
+            table.notes.append(f"Took {label} as {epoch.name}; else give time_unit.")
+        seconds = (values - epoch.start) * epoch.tick + finer
+        if epoch.tick != DAY:
+            return Times(seconds, "utc")
+        zone = options.timezone
+        return Times(_in_zone(seconds.round(3), zone, table), "utc" if zone else "local")
     if scale is not None:
-        return Times(values * scale, "elapsed")
-    for unit in ("ms", "us", "ns"):
-        if _is_near(step * _EPOCHS[unit], dt):
+        return Times(values * scale + finer, "elapsed")
+    if _skips_like_a_clock(first):
+        return Times(_unwrapped(_unpacked(values, table, column, options), DAY), "elapsed")
+    for unit, factor in (("ms", 1e-3), ("us", 1e-6), ("ns", 1e-9)):
+        if is_near(step * factor, dt):
             table.notes.append(f"Took {label} to be in {unit}, which fits dt; else give time_unit.")
-            return Times(values * _EPOCHS[unit], "elapsed")
-    if heading.unit and not _is_near(step, dt):
+            return Times(values * factor, "elapsed")
+    if heading.unit and not is_near(step, dt):
         raise InputError(f"{label} is in {heading.unit!r}, which is no known time. Give time_unit.")
     if dt is None:
         table.notes.append(f"Took {label} to be in seconds; else give time_unit.")
-    return Times(values, "assumed")
+    return Times(values + finer, "assumed")
+
+
+def _epoch(
+    values: Array, step: float, scale: float | None, is_days: bool, dt: float | None
+) -> Epoch | None:
+    """The count of which numbers of this size are a date, in the unit `scale` if that is stated."""
+    size = float(np.median(values)) if len(values) else 0.0
+    for epoch in _EPOCHS:
+        if not EPOCH_RANGE[0] < (size - epoch.start) * epoch.tick < EPOCH_RANGE[1]:
+            continue
+        # A count of ms or us since power-up soon has the size of an epoch.
+        is_uptime = epoch.tick == 1 and (is_near(step / 1e3, dt) or is_near(step / 1e6, dt))
+        is_likely = is_days if epoch.tick == DAY else not is_uptime
+        if scale == epoch.tick or (scale is None and is_likely):
+            return epoch
+    return None
+
+
+def _skips_like_a_clock(values: Array) -> bool:
+    """Whether the numbers' jumps are mostly those from 59 to 00 in digits such as 105900."""
+    if not is_packed_clock(values) or values[0] < 100:
+        return False
+    plain, unpacked = np.diff(values), np.diff(_packed_seconds(values))
+    jumps = unpacked[np.abs(plain) > 1.5 * typical_step(values)]
+    step = typical_step(_packed_seconds(values))
+    return bool(len(jumps) and np.median(jumps % DAY) < 1.5 * step)
 
 
 def _are_days(values: Array, step: float, name: str, dt: float | None) -> bool:
     """Whether numbers of the size of a serial date are one, and not a count of seconds."""
-    if _is_near(step, dt) or _is_near(step * DAY, dt):
-        return _is_near(step * DAY, dt)
+    if is_near(step, dt) or is_near(step * DAY, dt):
+        return is_near(step * DAY, dt)
     if re.search("date|datum|serial", name):
         return step <= 1
     # Whole minutes are no round number of days, and the steps of a clock in seconds are.
@@ -145,30 +207,36 @@ def _are_days(values: Array, step: float, name: str, dt: float | None) -> bool:
     return step < 0.5 and not is_round and abs(float(f"{step:.1g}") / step - 1) > 0.005
 
 
-def _from_clock(stamps: Stamps, table: Table, options: Options, dt: float | None) -> Array:
+def _from_clock(
+    seconds: Array, has_seconds: bool, table: Table, options: Options, dt: float | None
+) -> Array:
     """Times of day or elapsed times. 12:30 is hours and minutes, or minutes and seconds."""
-    (seconds,), cycle = stamps.readings.values(), DAY
-    if not stamps.has_seconds:
+    cycle = DAY
+    if not has_seconds:
         step = typical_step(seconds)
         if options.time_unit:
             is_minutes = options.time_unit == "s"
-        elif _is_near(step, dt) or _is_near(step / 60, dt):
-            is_minutes = _is_near(step / 60, dt)
+        elif is_near(step, dt) or is_near(step / 60, dt):
+            is_minutes = is_near(step / 60, dt)
         else:
             is_minutes = bool(np.nanmax(seconds) > DAY or np.nanmax(seconds % 60) > 0)
             taken, other = ("minutes:seconds", "min") if is_minutes else ("hours:minutes", "s")
             table.notes.append(f"Took the times as {taken}; else give time_unit as {other!r}.")
         if is_minutes:
             seconds, cycle = seconds / 60, 3600
+    return seconds if (seconds > cycle).any() else _unwrapped(seconds, cycle)
+
+
+def _unwrapped(seconds: Array, cycle: float) -> Array:
+    """Times that start again each hour, day or year, counted on."""
     known = np.isfinite(seconds)
     steps = np.diff(seconds[known])
-    if len(steps) and seconds[known].max() <= cycle:
-        direction = -1 if np.median(steps) < 0 else 1
-        turns = np.cumsum(np.append(False, direction * steps < -cycle / 2))
-        # In a long table each series starts again at the first time, and that is no midnight.
-        if turns[-1] <= max(1, RARE * len(steps)):
-            seconds = seconds.copy()
-            seconds[known] += direction * cycle * turns
+    direction = -1 if len(steps) and np.median(steps) < 0 else 1
+    turns = np.cumsum(np.append(False, direction * steps < -cycle / 2))
+    if not turns[-1]:
+        return seconds
+    seconds = seconds.copy()
+    seconds[known] += direction * cycle * turns
     return seconds
 
 
@@ -182,12 +250,9 @@ def _from_dates(
 ) -> Array:
     """The one reading of dates such as 01/02/26 under which the log runs on past midnight."""
     first, *others = readings.values()
-    if all(np.array_equal(first, other, equal_nan=True) for other in others) and not (
-        options.date_order
-        and others == []
-        and options.date_order not in readings
-        and "ymd" not in readings
-    ):
+    is_plain = all(np.array_equal(first, other, equal_nan=True) for other in others)
+    # Dates with the year in front fit every order, or else only "ymd".
+    if is_plain and (others or "ymd" in readings or not options.date_order):
         return _in_zone(first, zone, table)
     if options.date_order:
         if options.date_order not in readings:
@@ -197,7 +262,7 @@ def _from_dates(
         return _in_zone(readings[options.date_order], zone, table)
     steps = {order: np.diff(each[np.isfinite(each)]) for order, each in readings.items()}
     periods = {order: typical_step(each) for order, each in readings.items()}
-    fitting = [order for order in readings if _is_near(periods[order], dt)] or list(readings)
+    fitting = [order for order in readings if is_near(periods[order], dt)] or list(readings)
     # Where the readings differ, the date has changed. In the right one that is an ordinary step.
     differs = np.ptp([steps[order] for order in readings], axis=0) > DAY / 2
     seams = {order: np.abs(steps[order][differs]) for order in fitting}
@@ -205,7 +270,7 @@ def _from_dates(
         order: int(np.sum(seams[order] < min(DAY / 2, 2 * periods[order]))) for order in fitting
     }
     best = [order for order in fitting if ordinary[order] == max(ordinary.values())]
-    if "ymd" in best and len(best) > 1 and (not differs.any() or seams["ymd"].min() > 360 * DAY):
+    if "ymd" in best and len(best) > 1 and (not differs.any() or seams["ymd"].min() > YEAR - DAY):
         best.remove("ymd")  # a log does not skip a year at each change of date
     if re.match(r"\s*\d+\.\d+\.", str(cells.iloc[0])) and "dmy" in best:
         best = ["dmy"]

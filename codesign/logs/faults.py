@@ -49,3 +49,9 @@ def wild_readings(values: Array) -> Mask:
         known = np.isfinite(values)
         wild[known] = wild_samples(np.unwrap(values[known], period=period))
     return wild
+
+
+def outliers(values: Array) -> Mask:
+    """The fault codes and other wild samples of an output."""
+    faults = fault_codes(values)
+    return faults | wild_readings(np.where(faults, np.nan, values))

@@ -6,12 +6,12 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def progress_bar(total: int, unit: str) -> Iterator[Callable[[int], object]]:
+def progress_bar(total: int | None, unit: str) -> Iterator[Callable[[int], object]]:
     """Yields a function that adds finished work. Nothing shows for a second, or in a file."""
     if sys.stderr is None or not sys.stderr.isatty():
         yield lambda _: None
         return
     from tqdm import tqdm
 
-    with tqdm(total=total, unit=unit, unit_scale=total > 999, delay=1, leave=False) as bar:
+    with tqdm(total=total, unit=unit, unit_scale=(total or 0) > 999, delay=1, leave=False) as bar:
         yield bar.update

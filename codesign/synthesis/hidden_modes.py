@@ -43,6 +43,9 @@ class VisibleRoute:
     def refusal(self) -> str:
         return self.route_type(self.problem, self.solver).refusal()
 
+    def rules_out(self, allowances: Array) -> bool:
+        return self._part(np.isfinite(allowances)).route.rules_out(allowances)
+
     def least_bound(self, allowances: Array) -> Solution:
         part = self._part(np.isfinite(allowances))
         return Solution(allowances, part, part.route.least_bound(allowances))

@@ -1,13 +1,15 @@
 """A design problem, and the natural sizes of its signals."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from ..errors import SolverError
 from ..model.plant import Plant
 from ..model.sensors.sensor import Sensor
-from ..model.statistics import UNIFORM
+from ..model.statistics import UNIFORM, open_loop_rms, silent_kalman, weighted_rms
 from ..numerics.arrays import Array
 from ..numerics.balancing import ratio_or_zero, root_diagonal
 from ..numerics.equations import noise_factor, short_gramian
@@ -36,6 +38,19 @@ class Problem:
     worst_case_ratio: float = 1.0
     is_exact_on_reception: bool = False
     mean_step: Array | float = 1.0
+
+    def kalman_rms(self, deviations: Array) -> float:
+        """The Kalman filter's error, with white noise of this RMS added to the sensors'."""
+        if np.isinf(deviations).all():
+            return open_loop_rms(self.plant, self.W)
+        return weighted_rms(self.W, silent_kalman(self.plant, deviations / UNIFORM).posterior)
+
+    def is_below_kalman(self, allowances: Array) -> bool:
+        """Whether the budget is. White noise is one of the signals that a certificate covers."""
+        try:
+            return self.kalman_rms(allowances + self.link_deviation) > (self.budget or math.inf)
+        except (SolverError, np.linalg.LinAlgError):
+            return False
 
     @cached_property
     def noise_factor(self) -> Array:

@@ -54,6 +54,9 @@ class Route(Protocol[Solution]):
     def refusal(self) -> str:
         """Why the plant is too large for this route, and what to use instead; else nothing."""
 
+    def rules_out(self, allowances: Array) -> bool:
+        """Whether a quick test shows that no gain meets the budget with this much deviation."""
+
     def least_bound(self, allowances: Array) -> Solution:
         """The gains with the least error for these allowances."""
 

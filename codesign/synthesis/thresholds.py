@@ -17,7 +17,7 @@ from ..model.design import Design
 from ..model.estimators import GainScheduledObserver, ModelPredictor
 from ..model.plant import Plant
 from ..model.sensors.sensor import Sensor, Settings
-from ..model.statistics import innovation_size, modelled_mean_step, open_loop_rms
+from ..model.statistics import innovation_size, modelled_mean_step
 from ..numerics.arrays import Array, frozen
 from ..numerics.threads import one_blas_thread
 from .allocation.sensor_selection import select_sensors
@@ -116,9 +116,7 @@ def _max_allowances(plan: Plan, traffic: Traffic) -> Answer:
     budget = plan.riccati.problem.budget or 0
 
     def work(route: VisibleRoute) -> ErrorBound:
-        return route.checked(
-            select_sensors(traffic, lambda used: route.max_allowances(used, traffic, budget))
-        )
+        return route.checked(select_sensors(route, traffic, budget))
 
     is_single = len(traffic.costs) == 1
     return first_accurate(
@@ -165,9 +163,8 @@ def _design(
 
 def _without_sensors(problem: Problem, route: VisibleRoute) -> ErrorBound | None:
     silent, budget = np.full(problem.plant.n_sensors, np.inf), problem.budget or 0
-    # White noise is one of the noises that every method covers, and the quickest to try.
     with suppress(SolverError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-        if open_loop_rms(problem.plant, problem.W) <= budget:
+        if not route.rules_out(silent):
             bound = route.checked(route.least_bound(silent))
             return bound if bound.rms <= budget else None
     return None
@@ -178,9 +175,8 @@ def _mean_step(plant: Plant, options: Options) -> _MeanStep:
     if options.mean_step is not None:
         return _MeanStep(positive_levels("mean_step", options.mean_step, plant.n_sensors))
     if (plant.n_sensors == 1 and method != "mean_square") or options.sensor.sends_estimate:
-        return _MeanStep(
-            np.ones(plant.n_sensors)
-        )  # one threshold has nothing to be weighed against
+        # One threshold has nothing to be weighed against.
+        return _MeanStep(np.ones(plant.n_sensors))
     steps = modelled_mean_step(plant)
     if (steps > 0).all():
         return _MeanStep(steps)

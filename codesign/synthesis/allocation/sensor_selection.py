@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Callable
-from typing import Generic
+from contextlib import suppress
+from dataclasses import replace
+from typing import Generic, Protocol
 
 import numpy as np
 
 from ...errors import InfeasibleError, SolverError
-from ...numerics.arrays import Mask
+from ...numerics.arrays import Array, Mask
+from ...progress import progress_bar
 from ..route import Solution
 from .traffic import Traffic
 
@@ -17,56 +20,90 @@ WORTH_OF_A_SENSOR = 1e-3
 IDLE_SHARE = 1e-2
 
 
-def select_sensors(traffic: Traffic, max_allowances: Callable[[Mask], Solution]) -> Solution:
-    """The best of `max_allowances(used)` over a search of the sets of sensors.
+class Allocates(Protocol[Solution]):
+    def rules_out(self, allowances: Array) -> bool: ...
+
+    def max_allowances(self, used: Mask, traffic: Traffic, budget: float) -> Solution: ...
+
+
+def select_sensors(route: Allocates[Solution], traffic: Traffic, budget: float) -> Solution:
+    """The best of the route's solutions over a search of the sets of sensors.
 
     The alternation only approaches σ = ∞, and stalls between equal sensors. So sensors are also
     dropped outright while that lowers the traffic, and each is tried alone and left out.
     """
-    search = _SubsetSearch(traffic, max_allowances)
     single_sensors = np.eye(len(traffic.costs), dtype=bool)
-    while True:
+    if len(single_sensors) == 1:
+        return route.max_allowances(single_sensors[0], traffic, budget)
+    with progress_bar(None, " sets of sensors") as advance:
+        search = _SubsetSearch(route, traffic, budget, advance)
+        # Leaving out a sensor that is idle among them all would only find the same optimum again.
+        busy = search.busy
+        search.drop_sensors()
         start = search.best
-        load = traffic.per_sensor(start.allowances)
-        search.attempt(load > IDLE_SHARE * load.mean())
-        used = search.used
-        for sensor in sorted(single_sensors[used], key=lambda one: search.attempt(used & ~one)):
-            search.attempt(search.used & ~sensor)
-        if search.best is start:
-            break
-    for sensor in single_sensors:
-        search.attempt(sensor)
-        search.attempt(~sensor)
+        for sensor in single_sensors:
+            search.attempt(sensor)
+        for sensor in single_sensors[busy]:
+            search.attempt(~sensor)
+        if search.best is not start:
+            search.drop_sensors()
     return search.best
 
 
 class _SubsetSearch(Generic[Solution]):
     """Remembers each set of sensors tried, and the best so far."""
 
-    def __init__(self, traffic: Traffic, max_allowances: Callable[[Mask], Solution]) -> None:
-        self._traffic, self._max_allowances = traffic, max_allowances
+    def __init__(
+        self,
+        route: Allocates[Solution],
+        traffic: Traffic,
+        budget: float,
+        advance: Callable[[int], object],
+    ) -> None:
+        self._route, self._traffic, self._budget, self._advance = route, traffic, budget, advance
         everything = np.ones(len(traffic.costs), dtype=bool)
-        self.best = max_allowances(everything)
+        self.best = route.max_allowances(everything, traffic, budget)
         self._tried: dict[bytes, Solution | None] = {everything.tobytes(): self.best}
 
     @property
     def used(self) -> Mask:
         return np.isfinite(self.best.allowances)
 
+    @property
+    def busy(self) -> Mask:
+        load = self._traffic.per_sensor(self.best.allowances)
+        return load > IDLE_SHARE * load.mean()
+
+    def drop_sensors(self) -> None:
+        """The idle ones together, then the others in turn, until no more can go."""
+        single_sensors, start = np.eye(len(self.used), dtype=bool), None
+        while self.best is not start:
+            start = self.best
+            self.attempt(self.busy)
+            used = self.used
+            for sensor in sorted(single_sensors[used], key=lambda one: self.attempt(used & ~one)):
+                self.attempt(self.used & ~sensor)
+
     def attempt(self, used: Mask) -> float:
         """The traffic with these sensors, which become the best if they beat it."""
-        key = used.tobytes()
+        key, to_beat = used.tobytes(), self._traffic_to_beat(used)
         if key not in self._tried:
-            try:
-                self._tried[key] = self._max_allowances(used) if used.any() else None
-            except (InfeasibleError, SolverError):
-                self._tried[key] = None
+            self._tried[key] = self._solve(used, to_beat) if used.any() else None
+            self._advance(1)
         if (solution := self._tried[key]) is None:
             return math.inf
         traffic = self._traffic.sent_per_saved(solution.allowances)
-        if traffic < self._traffic_to_beat(used):
+        if traffic < to_beat:
             self.best = solution
         return traffic
+
+    def _solve(self, used: Mask, sent_per_saved: float) -> Solution | None:
+        ceiling = self._traffic.costs.sum() * (1 - 1 / (1 + sent_per_saved))
+        traffic = replace(self._traffic, ceiling=ceiling)
+        with suppress(InfeasibleError, SolverError, np.linalg.LinAlgError):
+            if not self._route.rules_out(np.where(used, traffic.least_allowances, np.inf)):
+                return self._route.max_allowances(used, traffic, self._budget)
+        return None
 
     def _traffic_to_beat(self, used: Mask) -> float:
         dropped = int(self.used.sum()) - int(used.sum())

@@ -1,7 +1,7 @@
 """Share an error budget among the sensors so that they send as little as possible."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from ...numerics.arrays import Array, Mask
 UNSPENT = 1e-9
 NEWTON_STEPS = 40
 NEWTON_TOLERANCE = 1e-7
+MULTIPLIER_STEPS = 100
 
 
 class QuadraticBound(NamedTuple):
@@ -27,14 +28,33 @@ class QuadraticBound(NamedTuple):
 
 @dataclass(frozen=True)
 class Traffic:
-    """The expected traffic Σ cost Δy/(Δ + Δy), where an allowance σ buys Δ = σ/`spread`."""
+    """The expected traffic Σ cost Δy/(Δ + Δy), where an allowance σ buys Δ = σ/`spread`.
+
+    A search may give up once it cannot get below `ceiling`, which other sensors have reached.
+    """
 
     mean_step: Array
     costs: Array
     spread: Array
+    ceiling: float = math.inf
 
     def of(self, used: Mask) -> "Traffic":
-        return Traffic(self.mean_step[used], self.costs[used], self.spread[used])
+        return replace(
+            self, mean_step=self.mean_step[used], costs=self.costs[used], spread=self.spread[used]
+        )
+
+    @property
+    def has_rival(self) -> bool:
+        return self.ceiling < math.inf
+
+    @property
+    def least_allowances(self) -> Array:
+        """With less, a sensor alone would pass the ceiling."""
+        return self.half_rate_allowance * np.maximum(self.costs / self.ceiling - 1, 0)
+
+    def is_outdone(self, bound: QuadraticBound, budget: float) -> bool:
+        allowances = self.allocate(bound, budget)
+        return allowances is None or self.per_sensor(allowances).sum() > self.ceiling
 
     @property
     def half_rate_allowance(self) -> Array:
@@ -73,8 +93,6 @@ class Traffic:
 
         With t = Δ/Δy and the Lagrange multiplier λ, that is (1 + t)² (t + offset) = cost/(λ γ).
         """
-        from scipy.optimize import brentq
-
         unit = self.half_rate_allowance
         offset, gamma = bound.offset / unit, bound.gamma * unit**2
         cost_per_gamma = self.costs / gamma
@@ -91,10 +109,6 @@ class Traffic:
                     break
             return np.maximum(t, 0)
 
-        def overspend(log_multiplier: float) -> float:
-            t = solve_cubic(log_multiplier)
-            return float(np.cbrt(gamma @ (t * (t + 2 * offset)) / room) - 1)
-
         def log_multipliers(part: float) -> Array:
             """Those at which each sensor would take this part of the room."""
             spent = part * room / gamma
@@ -104,4 +118,18 @@ class Traffic:
         # One sensor taking twice the room is too much, and all sharing half of it too little.
         low = log_multipliers(2).max() - 1e-9
         high = log_multipliers(0.5 / len(gamma)).max() + 1e-9
-        return unit * solve_cubic(brentq(overspend, low, high, xtol=1e-13))
+        log_multiplier = (low + high) / 2
+        for _ in range(MULTIPLIER_STEPS):
+            t = solve_cubic(log_multiplier)
+            spent = float(gamma @ (t * (t + 2 * offset)))
+            if abs(spent - room) <= NEWTON_TOLERANCE * room:
+                break
+            low, high = (log_multiplier, high) if spent > room else (low, log_multiplier)
+            # Newton's method on the log of the spending, or bisection if it leaves the bracket.
+            if spent > 0:
+                s, level = t[t > 0], (t + offset)[t > 0]
+                fall = 2 * gamma[t > 0] @ (level**2 * (1 + s) / (1 + s + 2 * level))
+                log_multiplier += math.log(spent / room) * spent / fall
+            if not low < log_multiplier < high:
+                log_multiplier = (low + high) / 2
+        return unit * (t if t.any() else solve_cubic(low))

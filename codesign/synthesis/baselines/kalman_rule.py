@@ -40,10 +40,13 @@ class KalmanRule:
 
     def proves(self, claim: ErrorBound) -> bool:
         try:
-            expected = expected_rms(self.problem, claim.allowances)
+            expected = self.problem.kalman_rms(claim.allowances)
         except SolverError:
             return False
         return claim.estimator == EventKalman() and expected <= claim.rms * (1 + ROUNDING)
+
+    def rules_out(self, allowances: Array) -> bool:
+        return self.problem.is_below_kalman(allowances)
 
     def least_bound(self, allowances: Array) -> Solution:
         return Solution(allowances)
@@ -68,7 +71,7 @@ class KalmanRule:
             raise budget_too_tight(budget, math.sqrt(bound.constant), "kalman")
         for back_off in BACK_OFFS:
             allowances[used] = allocator.allowances * (1 - back_off)
-            if expected_rms(self.problem, allowances) <= budget:
+            if self.problem.kalman_rms(allowances) <= budget:
                 return Solution(allowances)
         raise SolverError("the Kalman rule did not settle; the plant is too ill-conditioned")
 
@@ -76,11 +79,6 @@ class KalmanRule:
         return ErrorBound(
             allowances=solution.allowances,
             estimator=EventKalman(),
-            rms=expected_rms(self.problem, solution.allowances),
+            rms=self.problem.kalman_rms(solution.allowances),
             route=self.name,
         )
-
-
-def expected_rms(problem: Problem, allowances: Array) -> float:
-    """The filter's own figure, with white noise of RMS `allowances` added to the sensors'."""
-    return weighted_rms(problem.W, silent_kalman(problem.plant, allowances / UNIFORM).posterior)

@@ -21,9 +21,9 @@ from ...model.triggers import STOCHASTIC_REFERENCES, StochasticTrigger, trigger_
 from ...numerics.arrays import Array
 from ...numerics.equations import is_stable, noise_factor
 from ...numerics.kalman import SteadyFilter, steady_kalman
+from ...numerics.observability import undetectable_mode
 from ...numerics.root_search import largest_scale
 from ...numerics.threads import one_blas_thread
-from ...numerics.observability import undetectable_mode
 from ..detectability import check_detectable
 from ..problem import Problem
 

@@ -58,13 +58,19 @@ class AnyNoiseRoute(ABC):
     def proves(self, claim: ErrorBound) -> bool:
         return proves(self.problem, claim)
 
+    def rules_out(self, allowances: Array) -> bool:
+        return self.problem.is_below_kalman(allowances)
+
     @abstractmethod
     def optimise(self, system: BalancedSystem, allowances: Array) -> Filter:
         """The filter of least bound for the allowances of the system's sensors."""
 
     @abstractmethod
     def search(self, used: Mask, allocator: Allocator) -> Solution | None:
-        """The best allowances, from the allocator's on, or None if no filter met the budget."""
+        """The best allowances, from the allocator's on, or None if no filter met the budget.
+
+        It may raise `InfeasibleError` if it is sure that none does, or none beats the rival.
+        """
 
     def least_bound(self, allowances: Array) -> Solution:
         used = np.isfinite(allowances)
@@ -77,8 +83,10 @@ class AnyNoiseRoute(ABC):
     def max_allowances(self, used: Mask, traffic: Traffic, budget: float) -> Solution:
         traffic = traffic.of(used)
         start = traffic.spread * self.problem.output_scale[used] / used.sum()
-        if (solution := self.search(used, Allocator(traffic, budget, start))) is not None:
-            return solution
+        # With a rival, `rules_out` has had its say already.
+        if traffic.has_rival or not self.problem.is_below_kalman(np.where(used, 0, np.inf)):
+            if (solution := self.search(used, Allocator(traffic, budget, start))) is not None:
+                return solution
         # A search from too far out can miss a narrow range, so σ = 0 has the last word.
         full_rate = self.least_bound(np.where(used, 0, np.inf))
         if (narrow := self.allocated(full_rate.filter, traffic, budget)) is None:

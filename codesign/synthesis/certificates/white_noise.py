@@ -54,6 +54,9 @@ class WhiteNoiseRoute(ABC):
     def proves(self, claim: ErrorBound) -> bool:
         return proves(self.problem, claim)
 
+    def rules_out(self, allowances: Array) -> bool:
+        return self.problem.is_below_kalman(allowances)
+
     @abstractmethod
     def optimise(self, setting: Setting, allowances: Array) -> Solution:
         """The game of least bound for the allowances of the setting's sensors."""

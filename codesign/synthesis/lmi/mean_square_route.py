@@ -87,6 +87,10 @@ class MeanSquareRoute:
     def proves(self, claim: ErrorBound) -> bool:
         return proves(self.problem, claim, self._send_probability(claim.allowances))
 
+    def rules_out(self, allowances: Array) -> bool:
+        # A deviation counts only in the steps that are silent.
+        return self.problem.is_below_kalman(np.where(np.isinf(allowances), np.inf, 0))
+
     def least_bound(self, allowances: Array) -> Solution:
         problem, used = self.problem, np.isfinite(allowances)
         typical = np.minimum(allowances, problem.output_scale / problem.worst_case_ratio)

@@ -10,13 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from ...errors import SolverError
 from ...numerics.arrays import Array
 from ...numerics.equations import gramian, riccati
 from ..balanced import BalancedSystem
+from ..certificates.dissipation import error_map
+from ..certificates.filter import Filter
 
 EPSILON = 1e-6
 # Σ counts as semidefinite if this part of its trace, added to its diagonal, makes it definite.
 ROUNDING = 1e-14
+# γ is raised by these parts in turn, until the bounded-real equation has a solution.
+SLACKS = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3)
 
 
 class CentralFilter(NamedTuple):
@@ -65,6 +70,27 @@ def central_filter(system: BalancedSystem, gamma: Array) -> CentralFilter | None
         np.log(prior_factor.diagonal()).sum() - np.log(entropy_factor.diagonal()).sum()
     )
     return CentralFilter(gamma, prior, posterior, gain, barrier, poles)
+
+
+def with_storage_function(system: BalancedSystem, central: CentralFilter, powers: Array) -> Filter:
+    """P from the error dynamics' bounded-real equation, which works even if Σ is singular."""
+    change = system.balancing(central.gain, central.gamma)
+    system, L = system.transformed(change), change.T_inverse @ central.gain
+    n, W = len(system.A), system.W
+    M = error_map(system.A, system.B, system.C, L, np.ones(len(system.C)))
+    F, inputs = M[:, :n], M[:, n:]
+    for slack in SLACKS:
+        gamma = with_slack(central.gamma, powers, slack)
+        if (P := riccati(F.T, -inputs / gamma @ inputs.T, W.T @ W)) is not None:
+            return Filter(system, L, P, gamma)
+    raise SolverError("the gain from the Riccati equation does not meet its own bound")
+
+
+def with_slack(gamma: Array, powers: Array, slack: float) -> Array:
+    """γ raised so that powers·γ grows by the part `slack`."""
+    # A channel that the gain all but cancels has a tiny γ, and needs more than its share.
+    equal_shares = powers @ gamma / max(len(powers), 1) / powers
+    return gamma + slack * (gamma + equal_shares) / 2
 
 
 def barrier_derivatives(system: BalancedSystem, point: CentralFilter) -> Derivatives:

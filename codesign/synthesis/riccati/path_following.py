@@ -1,17 +1,14 @@
 """The all-silent problem as H∞ filtering: a barrier method on γ alone, in O(n³) a step."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import SolverError
 from ...numerics.arrays import Array
-from ...numerics.equations import riccati
 from ..allocation.alternation import NOT_STARTED, Progress
 from ..balanced import BalancedSystem
-from ..certificates.dissipation import error_map
-from ..certificates.filter import Filter
 from .central_filter import CentralFilter, barrier_derivatives, central_filter
 from .frequency_barrier import FrequencyBarrier, frequency_barrier, new_angles
 
@@ -40,8 +37,6 @@ MAX_BACKTRACKS = 25
 MAX_STEEPNESS = 5
 CAUTIOUS_TRIALS = 4
 START_SCALES = 4.0 ** np.arange(1, 30)
-# γ is raised by these parts in turn, until the bounded-real equation has a solution.
-SLACKS = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3)
 
 
 class Objective(NamedTuple):
@@ -49,6 +44,11 @@ class Objective(NamedTuple):
 
     powers: Array
     progress: Progress
+
+
+class Centre(NamedTuple):
+    central: CentralFilter
+    duality_gap: float
 
 
 class _Iterate(NamedTuple):
@@ -65,20 +65,21 @@ class _Iterate(NamedTuple):
         return max(-self.gradient.sum(), 1.0)
 
 
-def follow_path(
+def central_path(
     system: BalancedSystem,
     powers: Array,
     objective: Callable[[Array, float], Objective],
     tolerance: float,
-) -> Filter:
-    """Minimise powers·γ, where `objective(γ, μ)` may change the powers at each step.
+) -> Iterator[Centre]:
+    """Ever better filters for the least powers·γ, where `objective(γ, μ)` may change the powers at each step.
 
     Newton's method minimises powers·γ/μ + barrier − positivity Σ log γ for ever smaller μ, until
     the objective's progress has settled. Steps are relative changes of γ.
     """
     start = _feasible_start(system, powers)
     if not powers.size:
-        return with_storage_function(system, start, powers)
+        yield Centre(start, 0)
+        return
     iterate = _iterate(system, start, [])
     degree = iterate.steepness
     positivity = POSITIVITY_WEIGHT * degree / len(powers)
@@ -102,31 +103,10 @@ def follow_path(
             iterate = moved
         else:
             raise SolverError("the Riccati search did not converge")
+        yield Centre(iterate.central, mu)
         if mu < FINAL_GAP and progress.has_settled(previous, tolerance):
             break
         previous = progress
-    return with_storage_function(system, iterate.central, powers)
-
-
-def with_storage_function(system: BalancedSystem, central: CentralFilter, powers: Array) -> Filter:
-    """P from the error dynamics' bounded-real equation, which works even if Σ is singular."""
-    change = system.balancing(central.gain, central.gamma)
-    system, L = system.transformed(change), change.T_inverse @ central.gain
-    n, W = len(system.A), system.W
-    M = error_map(system.A, system.B, system.C, L, np.ones(len(system.C)))
-    F, inputs = M[:, :n], M[:, n:]
-    for slack in SLACKS:
-        gamma = with_slack(central.gamma, powers, slack)
-        if (P := riccati(F.T, -inputs / gamma @ inputs.T, W.T @ W)) is not None:
-            return Filter(system, L, P, gamma)
-    raise SolverError("the gain from the Riccati equation does not meet its own bound")
-
-
-def with_slack(gamma: Array, powers: Array, slack: float) -> Array:
-    """γ raised so that powers·γ grows by the part `slack`."""
-    # A channel that the gain all but cancels has a tiny γ, and needs more than its share.
-    equal_shares = powers @ gamma / max(len(powers), 1) / powers
-    return gamma + slack * (gamma + equal_shares) / 2
 
 
 def _newton_step(hessian: Array, shift: float, slope: Array) -> Array:

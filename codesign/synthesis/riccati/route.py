@@ -1,53 +1,93 @@
 """The any-noise certificate with no SDP solver: one pass along the central path."""
 
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ...errors import InfeasibleError, budget_too_tight
 from ...numerics.arrays import Array, Mask
 from ..allocation.alternation import Allocator, Progress
 from ..balanced import BalancedSystem
 from ..certificates.any_noise import AnyNoiseRoute, Solution
 from ..certificates.filter import Filter
-from .path_following import Objective, follow_path
+from .central_filter import central_filter, with_storage_function
+from .path_following import Objective, central_path
 
 # The relative change, over a tenfold fall of the duality gap, at which the path ends.
 BOUND_TOLERANCE = 2e-4
 TRAFFIC_TOLERANCE = 4e-4
-# The Hessian takes an n × n derivative for each noise channel.
-MAX_ENTRIES = 3e7
+# From a centre, γ is taken to have at most this many duality gaps left to fall, and this part
+# more through a better allocation.
+GAPS_LEFT = 4
+GAIN_FROM_ALLOCATION = 0.03
+# A search has found the floor if its allowances add less than the first part to the squared bound.
+# That is believed if it passes the budget by the second.
+NEGLIGIBLE_SHARE = 2e-4
+CLEAR_MISS = 0.02
 
 
 class RiccatiRoute(AnyNoiseRoute):
     name = "riccati"
     max_states = 500
 
-    def refusal(self) -> str:
-        n, p = self.problem.plant.Bw.shape
-        channels = p + self.problem.plant.n_sensors
-        if channels * n**2 <= MAX_ENTRIES:
-            return ""
-        return (
-            f"with {n} states the Riccati route takes {int(MAX_ENTRIES / n**2)} "
-            f"disturbances and sensors together, and the plant has {channels}. Give Bw fewer "
-            "columns, or use method='kalman' or 'calibrated'."
-        )
+    def rules_out(self, allowances: Array) -> bool:
+        if super().rules_out(allowances):
+            return True
+        used = np.isfinite(allowances)
+        system = self.balanced(used, allowances[used])
+        powers = self.powers(system, allowances[used])
+        square = ((self.problem.budget or math.inf) / system.error_unit) ** 2
+        has_fictitious_channels = system.n_disturbances > self.problem.B.shape[1]
+        if has_fictitious_channels or not powers.size:
+            return False
+        # No channel can take more than the whole budget.
+        if central_filter(system, square / powers) is None:
+            return True
+        if used.any():
+            return False
+        path = central_path(system, powers, _fixed_objective(powers), BOUND_TOLERANCE)
+        for central, duality_gap in path:
+            if powers @ central.gamma <= square:
+                return False
+            if powers @ _at_best(central.gamma, duality_gap) > square:
+                return True
+        return False
 
     def optimise(self, system: BalancedSystem, allowances: Array) -> Filter:
         powers = self.powers(system, allowances)
-
-        def objective(gamma: Array, _: float) -> Objective:
-            return Objective(powers, Progress(True, float(powers @ gamma)))
-
-        return follow_path(system, powers, objective, BOUND_TOLERANCE)
+        *_, last = central_path(system, powers, _fixed_objective(powers), BOUND_TOLERANCE)
+        return with_storage_function(system, last.central, powers)
 
     def search(self, used: Mask, allocator: Allocator) -> Solution | None:
         """The allowances are allocated anew at each Newton step, so they are found on the way."""
         system = self.balanced(used, allocator.allowances)
+        traffic, budget = allocator.traffic, allocator.budget
 
         def objective(gamma: Array, duality_gap: float) -> Objective:
             progress = allocator.step(self.quadratic_bound(system, gamma), duality_gap)
             return Objective(self.powers(system, allocator.allowances), progress)
 
         powers = self.powers(system, allocator.allowances)
-        found = follow_path(system, powers, objective, TRAFFIC_TOLERANCE)
-        found, traffic = self.interior(found, allocator.allowances), allocator.traffic
-        if (solution := self.allocated(found, traffic, allocator.budget)) is None:
+        for central, duality_gap in central_path(system, powers, objective, TRAFFIC_TOLERANCE):
+            at_best = self.quadratic_bound(system, _at_best(central.gamma, duality_gap))
+            if traffic.has_rival and traffic.is_outdone(at_best, budget):
+                raise InfeasibleError("other sensors do better")
+        bound = self.quadratic_bound(system, central.gamma)
+        floor = bound.square(0)
+        is_floor = bound.square(allocator.allowances) < (1 + NEGLIGIBLE_SHARE) * floor
+        if is_floor and floor > (1 + CLEAR_MISS) * budget**2:
+            raise budget_too_tight(budget, math.sqrt(floor), "the certificate")
+        found = with_storage_function(system, central, self.powers(system, allocator.allowances))
+        found = self.interior(found, allocator.allowances)
+        if (solution := self.allocated(found, traffic, budget)) is None:
             return None
         return solution._replace(searched_traffic=traffic.sent_per_saved(allocator.allowances))
+
+
+def _fixed_objective(powers: Array) -> Callable[[Array, float], Objective]:
+    return lambda gamma, _: Objective(powers, Progress(True, float(powers @ gamma)))
+
+
+def _at_best(gamma: Array, duality_gap: float) -> Array:
+    return gamma / (1 + GAPS_LEFT * duality_gap + GAIN_FROM_ALLOCATION)

@@ -202,7 +202,7 @@ def test_a_failed_route_falls_back_and_says_so(monkeypatch):
     def fail(*_):
         raise cs.SolverError("failed")
 
-    monkeypatch.setattr(riccati_route, "follow_path", fail)
+    monkeypatch.setattr(riccati_route, "central_path", fail)
     design = cs.design_max_delta(PAPER, 0.2)
     assert (design.route, design.delta) == ("lmi", pytest.approx(0.1356, rel=1e-3))
     assert "Riccati" in design.notes[0]

@@ -11,6 +11,7 @@ from .arguments import set_fields
 from .estimators import Estimator, EventKalman, GainScheduledObserver
 from .evidence import Calibration, Proof, WhiteNoiseCertificate
 from .link import Link, make_link
+from .mismatch import mismatch_can_grow
 from .plant import Plant
 from .printable import Printable
 from .promise import Claim, Noise, Promise, promise_of, stochastic_promise
@@ -137,6 +138,13 @@ class Design(Printable):
     def numbers_per_message(self) -> int:
         """One reading, or for a model sensor the whole state."""
         return self.plant.n_states if self._sensor.sends_estimate else 1
+
+    @cached_property
+    def is_sensitive_to_rounding(self) -> bool:
+        """Whether a tiny difference between the two ends' predictions can grow without limit."""
+        if self.reference != "prediction" or self.L0 is None:
+            return False
+        return mismatch_can_grow(self.plant.A, self.plant.C, self.L0)
 
     @cached_property
     def settling_steps(self) -> float:

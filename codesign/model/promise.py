@@ -26,7 +26,7 @@ KINDS = {
     "calibrated": "statistical",
 }
 METHODS = tuple(KINDS)
-EXACT_MODEL = "The model is exact, and the estimator knows the input."
+EXACT_MODEL = "The model is exact, no reading is missing, and the estimator knows the input."
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,14 @@ def deviation_spread(method: str) -> float:
 
 
 def gaussian_noise(plant: Plant) -> str:
-    return f"The noise is white, Gaussian and zero-mean, with {_levels(plant)}."
+    is_uncorrelated = is_diagonal(plant.Q) and is_diagonal(plant.R)
+    channels = (
+        "as are their channels" if is_uncorrelated else "with covariances plant.Q and plant.R"
+    )
+    return (
+        f"The noise is white, Gaussian and zero-mean, with {_levels(plant)}. w and v are "
+        f"independent, {channels}."
+    )
 
 
 class Claim(NamedTuple):
@@ -116,6 +123,11 @@ def _certificate_assumptions(claim: Claim) -> tuple[str, ...]:
     plant, sensor = claim.plant, claim.sensor
     if claim.noise == "white":
         noise = f"{gaussian_noise(plant)} A bias, a drift or other levels break this."
+        if sensor.reference == "last" and not sensor.sends_estimate:
+            noise += (
+                " The input, and any delay or loss, depend on the state only through these "
+                "sensors' readings."
+            )
     else:
         noise = f"The noise has at most {_levels(plant)}. It may be coloured or biased."
         if not is_diagonal(plant.Q):

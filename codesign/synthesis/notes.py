@@ -51,13 +51,20 @@ def start_up_notes(design: Design) -> list[str]:
 
 
 def model_notes(design: Design) -> list[str]:
-    """On a long start-up, on modes left out, and on a link that the plant's noise contradicts."""
+    """On a long start-up, modes left out, rounding, and a link that the noise contradicts."""
     plant, link, notes = design.plant, design.link, start_up_notes(design)
     used = np.isfinite(np.broadcast_to(design.deltas, plant.n_sensors))
     if reduced_plant(plant, design.weights, used) is not None:
         notes.append(
             "A mode that does not decay has no weight and no sensor. It is left out of the "
             "promise, and its estimate may drift without limit."
+        )
+    if design.is_sensitive_to_rounding:
+        notes.append(
+            "On this plant any difference between the sensor's prediction and the receiver's can "
+            "grow without limit, even one of rounding, and no simulation shows it. Unless both "
+            "ends run the same code on the same bits, use sensor='model', whose messages reset "
+            "the difference, or reference='last'."
         )
     if not link.is_perfect:
         steps = np.nan_to_num(modelled_mean_step(plant), nan=math.inf)

@@ -30,9 +30,11 @@ class Adaptive(Sensor):
         )
 
     def own_assumptions(self) -> tuple[str, ...]:
+        held_back = ", or to what min_interval holds back" if self.least_threshold.any() else ""
         return (
             "The sensor follows the adaptive rule, which holds the RMS of its unsent deviation "
-            "to Delta for any signal. It does not count the error that a lost message leaves.",
+            f"to Delta for any signal{held_back}. It does not count the error that a lost "
+            "message leaves.",
         )
 
     def check(self) -> None:

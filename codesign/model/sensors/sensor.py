@@ -101,15 +101,16 @@ class Sensor(ABC):
         if self.reference == "prediction":
             return (
                 "The sensor knows the input, and predicts with its own copy of the observer, from "
-                "the same first estimate. A lost message or a restart at one end sets the two "
-                "apart, and the sensor cannot tell.",
+                "the same first estimate, on the very same numbers and in the same arithmetic. "
+                "A lost message or a restart at one end sets the two apart, and the sensor cannot "
+                "tell.",
                 NO_LOSS,
             )
         if link.is_perfect:
             return (NO_LOSS,)
         return (
             f"A measurement, with its noise, changes by at most max_slew = "
-            f"{listed(link.max_slew)} in a step.",
+            f"{listed(link.max_slew)} in a step. Steps beyond that add to the error.",
             f"The sensor waits no longer than min_interval = {listed(link.min_interval)} steps "
             "between messages that are due.",
             f"A message arrives at most delay = {listed(link.delay)} steps late, and the "

@@ -39,6 +39,20 @@ def gramian(A: Array, Q: Array, doublings: int = MAX_DOUBLINGS) -> Array:
     return Q
 
 
+def doubled_powers(A: Array, tail: float) -> list[Array]:
+    """A, A², A⁴, … while their squared norm is above `tail`: for many Gramians of one A."""
+    powers = [A]
+    while len(powers) < MAX_DOUBLINGS and np.vdot(square := powers[-1] @ powers[-1], square) > tail:
+        powers.append(square)
+    return powers
+
+
+def gramian_from_powers(powers: list[Array], Q: Array) -> Array:
+    for A in powers:
+        Q = Q + A @ Q @ A.T
+    return Q
+
+
 def riccati(A: Array, G: Array, H: Array) -> Array | None:
     """The stabilising X = A (X⁻¹ + G)⁻¹ Aᵀ + H, or None if the recursion from 0 escapes.
 

@@ -5,7 +5,7 @@ uncorrected. Designing for a little extra noise along the slow modes speeds them
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -17,27 +17,35 @@ from ..numerics.equations import gramian
 
 
 class Trade(NamedTuple):
-    """A gain slower than `steps` may give up the part `loss` of its allowance, for a `speed_up`."""
+    """A gain slower than `steps` may give up the part `loss` of its allowance, for a `speed_up`.
+
+    An H∞ filter can be far faster than it was aimed to be, so the search for it starts at an aim
+    that is slower by `spare_doublings`.
+    """
 
     steps: int
     loss: float
     speed_up: float
+    spare_doublings: int = 0
 
 
-TRADES = (Trade(100, 2e-4, 2), Trade(2000, 4e-3, 4))
+TRADES = (Trade(100, 2e-4, 2), Trade(2000, 3.5e-3, 4, spare_doublings=4))
+# With the margins that a certificate then needs, no trade may lose more than this.
+MAX_LOSS = 4.5e-3
 # Eigenvalues of the slow modes' information below this part of the largest are rounding.
 RANK_TOLERANCE = 1e-14
 # Modes of the error up to this many times faster than the aim get noise too, lest they slow down.
 NEARLY_SLOW = 2
+SLOWEST_AIM = 2.0**30
 
 Candidate = TypeVar("Candidate")
 
 
 class Loop(NamedTuple):
-    """The error's dynamics F, and the rows that give the innovations at unit variance."""
+    """The error's dynamics F, and the rows through which it shows, each against noise of size 1."""
 
     F: Array
-    innovation_rows: Array
+    rows: Array
 
 
 def is_much_slower(F: Array, other: Array) -> bool:
@@ -49,20 +57,22 @@ def sped_up(
     loop: Loop,
     redesign: Callable[[Array, float], Candidate | None],
     dynamics: Callable[[Candidate], Array],
+    trades: Sequence[Trade] = TRADES,
 ) -> Candidate | None:
-    """The best of the `TRADES`, or None if none is worth making.
+    """The best of the `trades`, or None if none is worth making.
 
     `redesign(covariance, loss)` is the design for that extra state noise, if it loses no more.
     """
     best, steps = None, decay_steps(loop.F)
-    for trade in TRADES:
+    for trade in trades:
         if steps <= trade.steps:
             break
         to_beat = steps / trade.speed_up
         # Bisect on the aimed time constant of 2^k steps, after trying the least useful change.
         too_fast = 0
-        within_loss = math.ceil(math.log2(min(to_beat / -math.log(SETTLED), 2.0**30))) + 1
-        aim = within_loss - 1
+        least_useful = math.ceil(math.log2(min(to_beat / -math.log(SETTLED), SLOWEST_AIM)))
+        aim = least_useful + trade.spare_doublings
+        within_loss = aim + 1
         while too_fast < aim < within_loss:
             if (candidate := redesign(slow_mode_noise(loop, aim), trade.loss)) is None:
                 too_fast = aim
@@ -86,6 +96,6 @@ def slow_mode_noise(loop: Loop, doublings: int) -> Array:
     except np.linalg.LinAlgError:  # reordering moved a pole across that circle
         return np.zeros_like(loop.F)
     basis = Z[:, :slow]
-    rows = loop.innovation_rows @ basis
+    rows = loop.rows @ basis
     information = gramian((basis.T @ loop.F @ basis).T, rows.T @ rows, doublings)
     return basis @ np.linalg.pinv(information, RANK_TOLERANCE, hermitian=True) @ basis.T / horizon

@@ -25,6 +25,10 @@ class QuadraticBound(NamedTuple):
     def square(self, allowances: Array | float) -> float:
         return float(self.constant + self.gamma @ (self.offset + allowances) ** 2)
 
+    def spending(self, allowances: Array) -> float:
+        """Half the rise in the squared bound, for a relative rise in all of the allowances."""
+        return float(self.gamma @ (allowances * (self.offset + allowances)))
+
 
 @dataclass(frozen=True)
 class Traffic:

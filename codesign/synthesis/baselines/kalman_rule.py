@@ -1,6 +1,7 @@
 """Suh's rule: the steady Kalman filter, with the deviation taken as white noise."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -11,12 +12,13 @@ from ...model.estimators import EventKalman
 from ...model.statistics import UNIFORM, silent_kalman, weighted_rms
 from ...numerics.arrays import Array, Mask
 from ...numerics.equations import gramian
+from ...numerics.root_search import largest_scale
 from ..allocation.alternation import Allocator, alternate
 from ..allocation.traffic import QuadraticBound, Traffic
 from ..problem import Problem
 from ..route import ErrorBound
 
-BACK_OFFS = (0, 1e-7, 1e-5, 1e-3)
+SCALE_TOLERANCE = 1e-7
 # How far two machines may differ on the filter's figure.
 ROUNDING = 1e-6
 
@@ -63,17 +65,23 @@ class KalmanRule:
             constant = weighted_rms(W, steady.posterior) ** 2 - gamma @ trial**2
             return _FixedGain(QuadraticBound(max(float(constant), 0), gamma, np.zeros(len(trial))))
 
+        if (floor := self.problem.kalman_rms(np.where(used, 0, np.inf))) > budget:
+            raise budget_too_tight(budget, floor, "kalman")
         traffic = traffic.of(used)
         start = traffic.spread * self.problem.output_scale[used] / used.sum()
         allocator = Allocator(traffic, budget, start)
-        bound = alternate(allocator, best_gain).bound
-        if bound.square(allocator.allowances) > budget**2:
-            raise budget_too_tight(budget, math.sqrt(bound.constant), "kalman")
-        for back_off in BACK_OFFS:
-            allowances[used] = allocator.allowances * (1 - back_off)
-            if self.problem.kalman_rms(allowances) <= budget:
-                return Solution(allowances)
-        raise SolverError("the Kalman rule did not settle; the plant is too ill-conditioned")
+        with suppress(SolverError, np.linalg.LinAlgError):
+            alternate(allocator, best_gain)
+        shape = allocator.allowances
+
+        def excess(scale: float) -> float:
+            allowances[used] = scale * shape
+            return math.log(max(self.problem.kalman_rms(allowances) / budget, 1e-300))
+
+        # A slow filter costs the rounds their digits, and can leave them over the budget.
+        if excess(1) > 0:
+            allowances[used] = (largest_scale(excess, SCALE_TOLERANCE) or 0) * shape
+        return Solution(allowances)
 
     def checked(self, solution: Solution) -> ErrorBound:
         return ErrorBound(

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -15,7 +16,9 @@ from ..allocation.alternation import Allocator, alternate
 from ..allocation.traffic import QuadraticBound, Traffic
 from ..balanced import BalancedSystem, balanced_system
 from ..problem import Problem
+from ..riccati.faster_filter import faster_filter
 from ..route import SHORTFALL, ErrorBound, too_many_states
+from ..start_up import MAX_LOSS, is_much_slower
 from .dissipation import DESIGN_SAFETY, error_map, holds, proves
 from .filter import Filter
 from .interior import MARGINS, interior_point
@@ -83,10 +86,8 @@ class AnyNoiseRoute(ABC):
     def max_allowances(self, used: Mask, traffic: Traffic, budget: float) -> Solution:
         traffic = traffic.of(used)
         start = traffic.spread * self.problem.output_scale[used] / used.sum()
-        # With a rival, `rules_out` has had its say already.
-        if traffic.has_rival or not self.problem.is_below_kalman(np.where(used, 0, np.inf)):
-            if (solution := self.search(used, Allocator(traffic, budget, start))) is not None:
-                return solution
+        if (solution := self.search(used, Allocator(traffic, budget, start))) is not None:
+            return solution
         # A search from too far out can miss a narrow range, so σ = 0 has the last word.
         full_rate = self.least_bound(np.where(used, 0, np.inf))
         if (narrow := self.allocated(full_rate.filter, traffic, budget)) is None:
@@ -96,6 +97,43 @@ class AnyNoiseRoute(ABC):
         return self.search(used, Allocator(traffic, budget, start)) or narrow
 
     def checked(self, solution: Solution) -> ErrorBound:
+        with suppress(SolverError):
+            if (faster := self._faster(solution)) is not None:
+                return self._certified(faster)
+        return self._certified(solution)
+
+    def _faster(self, solution: Solution) -> Solution | None:
+        """With a gain that settles sooner, if the solution's is slow and that costs little."""
+        found, bound, budget = solution.filter, solution.bound, self.problem.budget
+        allowances = solution.allowances[found.system.used]
+        if not allowances.size:
+            return None
+        square = bound.square(allowances)
+        if solution.traffic is not None:
+            spending = bound.spending(allowances) / square
+        else:
+            # What the bound leaves of a budget is a model sensor's gap.
+            spending = 1.0 if budget is None else float(np.clip(budget / square**0.5 - 1, 0, 1))
+        powers = self.powers(found.system, allowances)
+        if (faster := faster_filter(found, powers, 2 * spending)) is None:
+            return None
+        faster = self.interior(faster, allowances)
+        if solution.traffic is None or budget is None:
+            bound = self.quadratic_bound(faster.system, faster.gamma)
+            is_near = bound.square(allowances) <= square * (1 + 2 * spending * MAX_LOSS)
+            return solution._replace(filter=faster, bound=bound) if is_near else None
+        traded = self.allocated(faster, solution.traffic, budget)
+        if traded is None:
+            return None
+        before, after = (
+            solution.traffic.sent_per_saved(each.allowances[found.system.used])
+            for each in (solution, traded)
+        )
+        if after > before * (1 + MAX_LOSS):
+            return None
+        return traded._replace(searched_traffic=solution.searched_traffic * after / before)
+
+    def _certified(self, solution: Solution) -> ErrorBound:
         problem, found, traffic = self.problem, solution.filter, solution.traffic
         allowances, used = solution.allowances, found.system.used
         for margin in MARGINS:
@@ -184,7 +222,9 @@ class AnyNoiseRoute(ABC):
         # With several sensors, any other L1 would take 2^m inequalities to check.
         if len(allowances) == 1 and self.problem.is_exact_on_reception:
             noise, deviation = np.r_[self.least_error[system.used], allowances] / system.sensor_unit
-            gains.insert(0, reception_gain(found, noise, deviation))
+            L1 = reception_gain(found, noise, deviation)
+            if not is_much_slower(system.error_dynamics(L1), system.error_dynamics(found.L)):
+                gains.insert(0, L1)
         L0 = system.user_gain(found.L)
         return [GainScheduledObserver(L0, system.user_gain(L1)) for L1 in gains]
 

@@ -9,8 +9,11 @@ from ...numerics.arrays import Array, Mask
 from ...numerics.kalman import steady_kalman
 from ..balanced import balanced_system
 from ..problem import Problem
-from ..start_up import TRADES, Loop, sped_up
+from ..start_up import TRADES, Loop, Trade, sped_up
 from .innovations import Innovations, departure_variance
+
+# Here a loss buys its square in speed, so a very slow gain may give up more.
+NODE_TRADES = (*TRADES, Trade(10_000, 0.015, 4))
 
 
 def node_gain(problem: Problem, kalman: Innovations, used: Mask) -> Array:
@@ -36,5 +39,5 @@ def node_gain(problem: Problem, kalman: Innovations, used: Mask) -> Array:
     system = balanced_system(problem, used, spreads)
     F = system.from_user @ (A - K @ (C @ A)) @ system.to_user
     rows = np.linalg.lstsq(kalman.factor, C @ A @ system.to_user)[0]
-    faster = sped_up(Loop(F, rows), redesign, lambda L: A - L @ (C @ A))
+    faster = sped_up(Loop(F, rows), redesign, lambda L: A - L @ (C @ A), NODE_TRADES)
     return K if faster is None else faster

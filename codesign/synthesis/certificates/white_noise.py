@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple
 
@@ -13,6 +14,7 @@ from ...numerics.arrays import Array, Mask
 from ..allocation.traffic import Traffic
 from ..balanced import balanced_system
 from ..problem import Problem
+from ..riccati.faster_game import faster_game
 from ..riccati.mixed_norm import Game, Setting, solve_game
 from ..route import SHORTFALL, ErrorBound, too_many_states
 from ..start_up import is_much_slower
@@ -85,9 +87,33 @@ class WhiteNoiseRoute(ABC):
         raise budget_too_tight(budget, full_rate.rms, "the certificate")
 
     def checked(self, solution: Solution) -> ErrorBound:
-        allowances, setting, game, traffic, is_rough = solution
+        setting, game = solution.setting, solution.game
         if setting is None or game is None:
-            return self._with_no_deviation(allowances)
+            return self._with_no_deviation(solution.allowances)
+        with suppress(SolverError, np.linalg.LinAlgError):
+            if (faster := self._faster(solution, setting, game)) is not None:
+                return self._certified(faster)
+        return self._certified(solution)
+
+    def _faster(self, solution: Solution, setting: Setting, game: Game) -> Solution | None:
+        """With a gain that settles sooner, if the solution's is slow and that costs little."""
+        allowances, bound = solution.allowances[setting.system.used], setting.quadratic_bound(game)
+        spending = bound.square(allowances)
+        if solution.traffic is not None:
+            spending = bound.spending(allowances)
+        slack_per_loss = 2 * spending / setting.system.error_unit**2
+        if (
+            faster := faster_game(setting, game, setting.powers(allowances), slack_per_loss)
+        ) is None:
+            return None
+        if solution.traffic is None:
+            return solution._replace(game=faster)
+        traded = self.allocated(setting, faster, solution.traffic, self.problem.budget or 0)
+        return traded and traded._replace(is_rough=solution.is_rough)
+
+    def _certified(self, solution: Solution) -> ErrorBound:
+        allowances, setting, game, traffic, is_rough = solution
+        assert setting is not None and game is not None
         problem, system, L = self.problem, setting.system, game.L
         M = np.hstack((game.F, -L))
         for margin in MARGINS:

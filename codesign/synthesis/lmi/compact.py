@@ -93,15 +93,22 @@ class MeanSquareLmi:
 
     The gain applies to three signals: the innovation of a silent sensor and of a received one,
     and the deviation. The expectation needs only the mean and second moment of their switches.
+
+    The gains also withstand the `extra` columns of B, whose shares are 1 and are left out.
     """
 
-    def __init__(self, system: BalancedSystem, noise: Array, solver: str) -> None:
-        A, B, C, W = system.A, system.B, system.C, system.W
+    def __init__(
+        self, system: BalancedSystem, noise: Array, solver: str, extra: Array | None = None
+    ) -> None:
+        A, C, W = system.A, system.C, system.W
+        B = system.B if extra is None else np.hstack((extra, system.B))
         (m, n), p = C.shape, B.shape[1]
         self._solver = solver
         self._mean, self._moment = cp.Parameter((3 * m, 3 * m)), cp.Parameter((3 * m, 3 * m))
         self._P, self._X = cp.Variable((n, n), symmetric=True), cp.Variable((n, 2 * m))
-        self._shares = cp.Variable(p + 2 * m, nonneg=True)
+        self._shares = cp.Variable(system.n_disturbances + 2 * m, nonneg=True)
+        fixed = np.ones(p - system.n_disturbances)
+        gamma = cp.hstack((fixed, self._shares)) if fixed.size else self._shares
         P, X, Y = self._P, self._X, cp.Variable((2 * m, 2 * m), symmetric=True)
         F = np.hstack((A, B, np.zeros((n, 2 * m))))
         innovation = np.hstack((C @ A, C @ B, np.diag(noise), np.zeros((m, m))))
@@ -112,7 +119,7 @@ class MeanSquareLmi:
             F.T @ P @ F - cross - cross.T + H.T @ cp.multiply(self._moment, gains.T @ Y @ gains) @ H
         )
         constraints = [
-            _supply(P, W.T @ W, self._shares) >> next_storage,
+            _supply(P, W.T @ W, gamma) >> next_storage,
             symmetric([[P], [X.T, Y]]) >> 0,
         ]
         self._problem = cp.Problem(cp.Minimize(cp.sum(self._shares)), constraints)

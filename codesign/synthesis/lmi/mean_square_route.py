@@ -29,6 +29,7 @@ from ..certificates.interior import MARGINS, interior_point
 from ..problem import Problem
 from ..riccati.route import RiccatiRoute
 from ..route import ErrorBound, too_many_states
+from ..start_up import RANK_TOLERANCE, TRADES, Loop, sped_up
 from .sdp_route import SdpRoute
 
 # The search stops this far short of the budget, which leaves room for the certificate's margin.
@@ -124,6 +125,39 @@ class MeanSquareRoute:
         return best
 
     def checked(self, solution: Solution) -> ErrorBound:
+        with suppress(SolverError, np.linalg.LinAlgError):
+            if (faster := self._faster(solution)) is not None:
+                return self._certified(faster)
+        return self._certified(solution)
+
+    def _faster(self, solution: Solution) -> Solution | None:
+        """With gains that settle sooner, if the solution's are slow and that costs little."""
+        from .compact import MeanSquareLmi
+
+        system, budget = solution.system, self.problem.budget
+
+        def dynamics(of: Solution) -> Array:
+            sent = self._send_probability(of.allowances)[system.used]
+            return system.error_dynamics(sent * of.filter.L1 + (1 - sent) * of.filter.L0)
+
+        def redesign(extra_noise: Array, loss: float) -> Solution | None:
+            allowances = solution.allowances[system.used] * (1 - loss if budget else 1)
+            limit = budget**2 if budget else self._user_shares(solution).sum() * (1 + loss) ** 2
+            variances, axes = np.linalg.eigh(extra_noise)
+            is_real = variances > RANK_TOLERANCE * variances.max()
+            extra = axes[:, is_real] * np.sqrt(variances[is_real])
+            theorem = MeanSquareLmi(system, self._noise(system), self.solver, extra)
+            try:
+                trial = self._solve(theorem, system, allowances)
+            except SolverError:
+                return None
+            return trial if self._user_shares(trial).sum() <= limit * (1 - HEADROOM) else None
+
+        loop = Loop(dynamics(solution), np.vstack((system.C @ system.A, system.W)))
+        # Each attempt is an SDP, so only a long start-up is worth it.
+        return sped_up(loop, redesign, dynamics, TRADES[-1:])
+
+    def _certified(self, solution: Solution) -> ErrorBound:
         budget, system, largest = self.problem.budget, solution.system, solution.allowances
         for back_off in BACK_OFFS if budget else (0,):
             if back_off:

@@ -12,7 +12,7 @@ import scipy
 
 from ...errors import SolverError
 from ...numerics.arrays import Array
-from ...numerics.equations import gramian, riccati
+from ...numerics.equations import riccati
 from ..balanced import BalancedSystem
 from ..certificates.dissipation import error_map
 from ..certificates.filter import Filter
@@ -35,17 +35,17 @@ class CentralFilter(NamedTuple):
     poles: Any
 
 
-class Derivatives(NamedTuple):
-    gradient: Array
-    hessian: Array
+def central_filter(
+    system: BalancedSystem, gamma: Array, extra_noise: Array | float = 0.0
+) -> CentralFilter | None:
+    """The filter whose weighted error has gain below one, or None if there is none.
 
-
-def central_filter(system: BalancedSystem, gamma: Array) -> CentralFilter | None:
-    """The filter whose weighted error has gain below one, or None if there is none."""
+    `extra_noise` is the covariance of one more disturbance, whose weight is one.
+    """
     A, B, C, W = system.A, system.B, system.C, system.W
     p, identity = B.shape[1], np.eye(len(A))
     information = C.T * gamma[p:] @ C
-    prior = riccati(A, information - W.T @ W, B / gamma[:p] @ B.T)
+    prior = riccati(A, information - W.T @ W, B / gamma[:p] @ B.T + extra_noise)
     if (
         prior is None
         or scipy.linalg.lapack.dpotrf(prior + (ROUNDING * prior.trace() + 1e-30) * identity)[1]
@@ -91,47 +91,3 @@ def with_slack(gamma: Array, powers: Array, slack: float) -> Array:
     # A channel that the gain all but cancels has a tiny γ, and needs more than its share.
     equal_shares = powers @ gamma / max(len(powers), 1) / powers
     return gamma + slack * (gamma + equal_shares) / 2
-
-
-def barrier_derivatives(system: BalancedSystem, point: CentralFilter) -> Derivatives:
-    """The barrier's gradient and Hessian for relative changes of γ.
-
-    The entropy is log det(I + G⁺Σ) − log det(I + GΣ), where G⁺ = CᵀΓC and G = G⁺ − WᵀW. Σ moves
-    with γ as the Riccati equation dictates, which one adjoint Lyapunov equation accounts for.
-    """
-    A, W, p = system.A, system.W, system.n_disturbances
-    B, C = system.B / np.sqrt(point.gamma[:p]), system.C * np.sqrt(point.gamma[p:, None])
-    identity, M_plus = np.eye(len(A)), point.posterior
-    # E = (I + ΣG)⁻¹, M = EΣ and N = GE, each written as a correction to its G⁺ version.
-    E_plus = identity - M_plus @ C.T @ C
-    N_plus = C.T @ C @ E_plus
-    worst_case_weight = W.T @ scipy.linalg.lapack.dgesv(np.eye(len(W)) - W @ M_plus @ W.T, W)[2]
-    E = E_plus + M_plus @ worst_case_weight @ E_plus
-    M = M_plus + M_plus @ worst_case_weight @ M_plus
-    N = N_plus - E_plus.T @ worst_case_weight @ E_plus
-    F = A @ E
-    K = scipy.linalg.lapack.dgesv(point.prior + EPSILON * identity, identity)[2]
-    adjoint = gramian(F.T, N_plus - N + K)
-    forcing = np.concatenate((B, A @ M @ C.T), axis=1).T
-    X = gramian(F, -forcing[:, :, None] * forcing[:, None, :])  # dΣ for each channel
-    S, S_plus = C @ M @ C.T, C @ M_plus @ C.T
-    excitation = forcing @ adjoint @ forcing.T
-    gradient = -excitation.diagonal().copy()
-    gradient[p:] += (S_plus - S).diagonal()
-
-    def traces(left: Array, right: Array) -> Array:
-        """tr(left Xᵢ right Xⱼ) for every pair of channels."""
-        return (left @ X).reshape(len(X), -1) @ (X @ right).reshape(len(X), -1).T
-
-    def forms(left: Array, right: Array) -> Array:
-        """leftₛ Xᵢ rightₛ for every channel i and sensor s."""
-        return np.sum(left @ X * right, axis=2)
-
-    hessian = traces(N - 2 * F.T @ adjoint @ F, N) - traces(N_plus, N_plus) - traces(K, K)
-    CE, CE_plus = C @ E, C @ E_plus
-    mixed = forms(CE_plus, CE_plus) - forms(CE, CE + 2 * forcing[p:] @ adjoint @ F)
-    hessian[:, p:] += mixed
-    hessian[p:, :] += mixed.T
-    hessian[p:, p:] += S * (S + 2 * excitation[p:, p:]) - S_plus**2
-    hessian[:p, :p] += np.diag(2 * excitation.diagonal()[:p])
-    return Derivatives(gradient, (hessian + hessian.T) / 2)

@@ -14,11 +14,15 @@ import scipy
 
 from ...numerics.arrays import Array
 from ..balanced import BalancedSystem
-from .central_filter import Derivatives
 
 POLES_WATCHED = 4
 # A term covers a pole whose angle is within this part of the pole's bandwidth.
 COVERED_BANDWIDTH = 0.5
+
+
+class Derivatives(NamedTuple):
+    gradient: Array
+    hessian: Array
 
 
 class FrequencyBarrier(NamedTuple):
@@ -57,11 +61,20 @@ def frequency_barrier(system: BalancedSystem, angle: float) -> FrequencyBarrier:
     return FrequencyBarrier(angle, np.vstack((w, system.C @ x)), error.conj().T @ error)
 
 
-def new_angles(poles: Any, known: list[FrequencyBarrier]) -> list[float]:
-    """New angles of the slowest poles, one of which reaches the unit circle at such an edge."""
-    angles = [term.angle for term in known]
+def watched_terms(
+    system: BalancedSystem, poles: Any, active: list[FrequencyBarrier], old: list[FrequencyBarrier]
+) -> list[FrequencyBarrier]:
+    """Terms for the slowest poles, one of which reaches the unit circle at such an edge.
+
+    None is made for a pole that an `active` term covers, and an `old` one is used if it will do.
+    """
+    watched: list[FrequencyBarrier] = []
     for pole in sorted(poles[poles.imag >= 0], key=abs, reverse=True)[:POLES_WATCHED]:
-        angle, bandwidth = abs(np.angle(pole)), 1 - abs(pole)
-        if all(abs(angle - other) > COVERED_BANDWIDTH * bandwidth for other in angles):
-            angles.append(angle)
-    return angles[len(known) :]
+        if not _covering(pole, active + watched):
+            watched.append(_covering(pole, old) or frequency_barrier(system, abs(np.angle(pole))))
+    return watched
+
+
+def _covering(pole: complex, terms: list[FrequencyBarrier]) -> FrequencyBarrier | None:
+    angle, reach = abs(np.angle(pole)), COVERED_BANDWIDTH * (1 - abs(pole))
+    return next((term for term in terms if abs(angle - term.angle) <= reach), None)

@@ -6,13 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ...errors import SolverError
-from ...model.settling import decay_steps
 from ...numerics.arrays import Array, Mask
 from ...numerics.kalman import steady_kalman
 from ..allocation.traffic import Traffic
 from ..certificates.innovations import departure_variance
 from ..certificates.white_noise import Solution, WhiteNoiseRoute
-from ..start_up import TRADES
 from .mixed_norm import Game, Setting, solve_game
 from .quasi_newton import Cost, Descent, Stage
 
@@ -42,8 +40,7 @@ class MixedNormRoute(WhiteNoiseRoute):
             if (allowances := traffic.allocate(bound, budget)) is None:
                 return None
             # What a little more room would save, if all allowances grew alike.
-            spending = float(bound.gamma @ ((bound.offset + allowances) * allowances))
-            slope = traffic.elasticity(allowances) * error_unit**2 / spending
+            slope = traffic.elasticity(allowances) * error_unit**2 / bound.spending(allowances)
             value = 2 * math.log(traffic.sent_per_saved(allowances))
             return Cost(value, slope, setting.powers(allowances))
 
@@ -88,17 +85,6 @@ def _start(setting: Setting, powers: Array, largest_value: float) -> Game:
 
 
 def _descend(setting: Setting, cost: Callable[[Game], Cost | None], start: Game) -> Stage:
-    """The last stage, or an earlier one that settles much sooner and is nearly as good."""
-    stages = list(Descent(setting, cost, start).stages())
-    if not stages:
+    if (stage := Descent(setting, cost, start).run()) is None:
         raise SolverError("the search for a gain could not start")
-    best = last = stages[-1]
-    for trade in TRADES:
-        if (steps := decay_steps(best.game.F)) <= trade.steps:
-            break
-        # The cost is the log of a square.
-        near = [stage for stage in stages if stage.cost <= last.cost + 2 * trade.loss]
-        fastest = min(near, key=lambda stage: decay_steps(stage.game.F))
-        if trade.speed_up * decay_steps(fastest.game.F) < steps:
-            best = fastest
-    return best._replace(has_converged=last.has_converged)
+    return stage

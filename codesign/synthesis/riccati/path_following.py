@@ -9,8 +9,10 @@ from ...errors import SolverError
 from ...numerics.arrays import Array
 from ..allocation.alternation import NOT_STARTED, Progress
 from ..balanced import BalancedSystem
-from .central_filter import CentralFilter, barrier_derivatives, central_filter
-from .frequency_barrier import FrequencyBarrier, frequency_barrier, new_angles
+from .barrier_derivatives import BarrierDerivatives
+from .central_filter import CentralFilter, central_filter
+from .frequency_barrier import FrequencyBarrier, watched_terms
+from .newton_step import NewtonSystem
 
 # The barrier weights μ. Each is about the relative duality gap at its centre.
 DUALITY_GAPS = 0.3 * 0.1 ** np.arange(10)
@@ -24,8 +26,9 @@ CENTRED_DECREMENT = 0.05
 CENTRED_BALANCE = 0.5
 # The part of the barrier's degree that goes to −Σ log γ, which keeps every γ positive.
 POSITIVITY_WEIGHT = 0.1
-# The Hessian is shifted by this many times its most negative eigenvalue.
-ROUNDING_SHIFT = 3
+# The whole Hessian is the quicker up to this many channels, or this many entries in their dΣ.
+FEW_CHANNELS = 10
+FEW_ENTRIES = 20_000
 # The line search: the most that γ changes in a step, and Armijo's rule.
 MAX_RATIO = 10
 LEAST_RATIO = 0.09
@@ -52,17 +55,17 @@ class Centre(NamedTuple):
 
 
 class _Iterate(NamedTuple):
-    """The barrier's derivatives are for relative changes of γ."""
+    """The derivatives are for relative changes of γ. `watched` terms are not yet in the barrier."""
 
     central: CentralFilter
     gradient: Array
-    hessian: Array
+    newton: NewtonSystem
     frequencies: list[FrequencyBarrier]
+    watched: list[FrequencyBarrier]
 
     @property
     def steepness(self) -> float:
-        """How fast the barrier rises as all of γ shrinks."""
-        return max(-self.gradient.sum(), 1.0)
+        return _steepness(self.gradient)
 
 
 def central_path(
@@ -71,7 +74,7 @@ def central_path(
     objective: Callable[[Array, float], Objective],
     tolerance: float,
 ) -> Iterator[Centre]:
-    """Ever better filters for the least powers·γ, where `objective(γ, μ)` may change the powers at each step.
+    """Ever better filters for the least powers·γ. `objective(γ, μ)` may change the powers.
 
     Newton's method minimises powers·γ/μ + barrier − positivity Σ log γ for ever smaller μ, until
     the objective's progress has settled. Steps are relative changes of γ.
@@ -80,7 +83,7 @@ def central_path(
     if not powers.size:
         yield Centre(start, 0)
         return
-    iterate = _iterate(system, start, [])
+    iterate = _iterate(system, start, [], [])
     degree = iterate.steepness
     positivity = POSITIVITY_WEIGHT * degree / len(powers)
     previous = NOT_STARTED
@@ -92,7 +95,7 @@ def central_path(
             slope = objective_slope + iterate.gradient - positivity
             # Take the curvature at the next centre, as primal-dual methods do, or overshoot.
             stiffening = max(1, objective_slope.sum() / iterate.steepness)
-            step = _newton_step(stiffening * iterate.hessian, positivity, slope)
+            step = iterate.newton.step(slope, stiffening, positivity)
             is_balanced = slope.sum() < CENTRED_BALANCE * objective_slope.sum()
             if is_balanced and -slope @ step < CENTRED_DECREMENT * degree:
                 break
@@ -109,32 +112,32 @@ def central_path(
         previous = progress
 
 
-def _newton_step(hessian: Array, shift: float, slope: Array) -> Array:
-    curvatures, axes = np.linalg.eigh(hessian)
-    # The barrier is convex, so negative curvature measures the rounding in all of it.
-    rounding = ROUNDING_SHIFT * max(-curvatures[0], 0)
-    return -axes @ (slope @ axes / (curvatures + rounding + shift))
+def _steepness(gradient: Array) -> float:
+    """How fast the barrier rises as all of γ shrinks."""
+    return max(-gradient.sum(), 1.0)
 
 
 def _iterate(
-    system: BalancedSystem, central: CentralFilter, known: list[FrequencyBarrier]
+    system: BalancedSystem,
+    central: CentralFilter,
+    known: list[FrequencyBarrier],
+    watched: list[FrequencyBarrier],
 ) -> _Iterate:
     """The derivatives at `central`, with a term for each frequency that has been near its edge."""
-    iterate = _Iterate(central, *barrier_derivatives(system, central), [])
-    p = system.n_disturbances
-    fresh = [frequency_barrier(system, at) for at in new_angles(central.poles, known)] if p else []
-    for index, term in enumerate(known + fresh):
+    barrier, p = BarrierDerivatives(system, central), system.n_disturbances
+    gradient, channels = barrier.gradient, len(central.gamma)
+    hessian, frequencies = np.zeros((channels, channels)), []
+    watched = watched_terms(system, central.poles, known, watched) if p else []
+    for index, term in enumerate(known + watched):
         if (derivatives := term.derivatives(central.gamma)) is None:
             continue
         # Far from its edge a term has degree p, and only the excess over that counts.
-        if index < len(known) or -derivatives.gradient.sum() - p > iterate.steepness:
-            iterate = _Iterate(
-                central,
-                iterate.gradient + derivatives.gradient,
-                iterate.hessian + derivatives.hessian,
-                [*iterate.frequencies, term],
-            )
-    return iterate
+        if index < len(known) or -derivatives.gradient.sum() - p > _steepness(gradient):
+            gradient, hessian = gradient + derivatives.gradient, hessian + derivatives.hessian
+            frequencies.append(term)
+    is_exact = channels <= FEW_CHANNELS or channels * system.A.size <= FEW_ENTRIES
+    newton = NewtonSystem(barrier, hessian, is_exact)
+    return _Iterate(central, gradient, newton, frequencies, watched)
 
 
 def _feasible_start(system: BalancedSystem, powers: Array) -> CentralFilter:
@@ -176,9 +179,9 @@ def _line_search(
                 < SUFFICIENT_DECREASE * length * descent
             ):
                 continue
-            moved = _iterate(system, trial, start.frequencies)
+            moved = _iterate(system, trial, start.frequencies, start.watched)
             is_clear = moved.steepness < steepest or backtracks >= CAUTIOUS_TRIALS
-            if is_clear and np.isfinite(moved.hessian).all():
+            if is_clear and np.isfinite(moved.gradient).all():
                 return moved
         length *= BACKTRACK
     return None

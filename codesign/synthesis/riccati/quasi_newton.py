@@ -6,7 +6,7 @@ stages. A step costs one Riccati and one Lyapunov equation.
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -41,13 +41,11 @@ class Cost(NamedTuple):
 
 class Stage(NamedTuple):
     game: Game
-    cost: float
     has_converged: bool
 
 
 class _Point(NamedTuple):
     game: Game
-    cost: float
     merit: float
     gradient: Array
     residual_covariance: Array
@@ -75,12 +73,13 @@ class Descent:
         self._pairs: deque[_Pair] = deque(maxlen=MEMORY)
         self._mu = BARRIER_WEIGHTS[0]
 
-    def stages(self) -> Iterator[Stage]:
-        """The optimum for each barrier weight. The earlier ones keep clearer of slow poles."""
+    def run(self) -> Stage | None:
+        """The optimum for the last barrier weight at which the game has a gradient."""
+        stage = None
         for self._mu in BARRIER_WEIGHTS:
             point, has_converged = self._point(self._game), False
             if point is None:
-                return
+                break
             for _ in range(MAX_STEPS):
                 direction = self._direction(point)
                 decrement = -float(direction @ point.gradient)
@@ -94,7 +93,8 @@ class Descent:
                 else:
                     break
             self._game = point.game
-            yield Stage(point.game, point.cost, has_converged)
+            stage = Stage(point.game, has_converged)
+        return stage
 
     def _point(self, game: Game | None) -> _Point | None:
         if game is None or (cost := self._cost(game)) is None:
@@ -105,7 +105,7 @@ class Descent:
         if not np.isfinite(flat).all():
             return None
         merit = cost.value + self._mu * barrier(game, self._padding)
-        return _Point(game, cost.value, merit, flat, slopes.residual_covariance)
+        return _Point(game, merit, flat, slopes.residual_covariance)
 
     def _remember(self, old: _Point, new: _Point) -> None:
         pair = _Pair(new.position - old.position, new.gradient - old.gradient)

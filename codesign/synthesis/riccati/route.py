@@ -8,6 +8,7 @@ import numpy as np
 from ...errors import InfeasibleError, budget_too_tight
 from ...numerics.arrays import Array, Mask
 from ..allocation.alternation import Allocator, Progress
+from ..allocation.traffic import QuadraticBound
 from ..balanced import BalancedSystem
 from ..certificates.any_noise import AnyNoiseRoute, Solution
 from ..certificates.filter import Filter
@@ -21,9 +22,9 @@ TRAFFIC_TOLERANCE = 4e-4
 # more through a better allocation.
 GAPS_LEFT = 4
 GAIN_FROM_ALLOCATION = 0.03
-# A search has found the floor if its allowances add less than the first part to the squared bound.
-# That is believed if it passes the budget by the second.
-NEGLIGIBLE_SHARE = 2e-4
+# A search has found the floor once its duality gap, and its allowances' part of the squared bound,
+# are below the first. That is believed if the floor passes the budget by the second.
+FLOOR_GAP = 5e-4
 CLEAR_MISS = 0.02
 
 
@@ -73,16 +74,20 @@ class RiccatiRoute(AnyNoiseRoute):
             at_best = self.quadratic_bound(system, _at_best(central.gamma, duality_gap))
             if traffic.has_rival and traffic.is_outdone(at_best, budget):
                 raise InfeasibleError("other sensors do better")
-        bound = self.quadratic_bound(system, central.gamma)
-        floor = bound.square(0)
-        is_floor = bound.square(allocator.allowances) < (1 + NEGLIGIBLE_SHARE) * floor
-        if is_floor and floor > (1 + CLEAR_MISS) * budget**2:
-            raise budget_too_tight(budget, math.sqrt(floor), "the certificate")
+            if duality_gap < FLOOR_GAP:
+                _refuse_below_floor(self.quadratic_bound(system, central.gamma), allocator)
         found = with_storage_function(system, central, self.powers(system, allocator.allowances))
         found = self.interior(found, allocator.allowances)
         if (solution := self.allocated(found, traffic, budget)) is None:
             return None
         return solution._replace(searched_traffic=traffic.sent_per_saved(allocator.allowances))
+
+
+def _refuse_below_floor(bound: QuadraticBound, allocator: Allocator) -> None:
+    floor = bound.square(0)
+    is_floor = bound.square(allocator.allowances) < (1 + FLOOR_GAP) * floor
+    if is_floor and floor > (1 + CLEAR_MISS) * allocator.budget**2:
+        raise budget_too_tight(allocator.budget, math.sqrt(floor), "the certificate")
 
 
 def _fixed_objective(powers: Array) -> Callable[[Array, float], Objective]:

@@ -102,7 +102,7 @@ def _print_json(trial: HeldOutTrial) -> None:
 
 def _save_figure(trial: HeldOutTrial, path: str) -> None:
     sensors = min(trial.design.plant.n_sensors, SENSORS_DRAWN)
-    figure = figures._figure(9, 1 + 2.5 * sensors)
+    figure = figures.new_figure(9, 1 + 2.5 * sensors)
     for sensor, ax in enumerate(figure.subplots(sensors, sharex=True, squeeze=False)[:, 0]):
         plot_held_out(trial, ax, sensor).label_outer()
-    figures._save(figure, path)
+    figures.save(figure, path)

@@ -12,12 +12,14 @@ from ..numerics.arrays import Array
 from .arguments import choice, count, covariance, instance, levels, matrix, numbers, vector
 from .plant import Plant
 
+Seed = int | np.random.SeedSequence | np.random.Generator | None
 Signal = Array | Callable[..., Any]
 NoiseSource = ArrayLike | Callable[[np.random.Generator, int], ArrayLike]
 InputSource = ArrayLike | Callable[[Any], ArrayLike]
 
 # Each step of delay takes a row of memory for the messages under way.
 MAX_DELAY = 100_000
+ROUNDING = 1e-12
 
 
 class MoreScenarioKeywords(TypedDict, total=False):
@@ -144,7 +146,7 @@ def _burst(value: Any, n_sensors: int) -> Array:
 def _check_burst_fits(burst: Array, loss: Array) -> None:
     """At least one message arrives between two bursts, which limits the loss they can make."""
     for length, rate in zip(burst, loss, strict=True):
-        if length / (length + 1) + 1e-12 < rate < 1:
+        if length / (length + 1) + ROUNDING < rate < 1:
             raise InputError(
                 f"bursts of {length:g} cannot lose {rate:.3g} of all messages; "
                 f"give burst >= {rate / (1 - rate):.3g}, or a lower loss"

@@ -23,6 +23,8 @@ from .arguments import (
 Reference = Literal["last", "prediction"]
 StochasticReference = Literal["zero", "prediction", "last", "scaled_last"]
 STOCHASTIC_REFERENCES = get_args(StochasticReference)
+# An adaptive rule's defaults: four intervals at one message in 50 steps, and up to about 7 σ.
+HORIZON, CAP = 200, 50
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -134,6 +136,15 @@ class AdaptiveTrigger:
     ------
     InputError
         If `horizon` or `cap` is below 1, or as for `SendOnDelta`.
+
+    Examples
+    --------
+    A step of 1.5 σ passes at first, and is sent once it has used up what the quiet saved.
+
+    >>> plant = cs.Plant(A=1, C=1, w_rms=1, v_rms=0)
+    >>> sensor = cs.OnlineSensor(plant, cs.AdaptiveTrigger(1, horizon=2))
+    >>> [sensor.step(y).item() for y in (0, 0, 0, 0, 1.5, 1.5, 1.5)]
+    [0.0, nan, nan, nan, nan, nan, 1.5]
     """
 
     delta: Array
@@ -148,8 +159,8 @@ class AdaptiveTrigger:
         self,
         delta: ArrayLike,
         *,
-        horizon: ArrayLike = 200,
-        cap: float = 50,
+        horizon: ArrayLike = HORIZON,
+        cap: float = CAP,
         reference: Reference = "last",
         gain: ArrayLike | None = None,
         max_interval: ArrayLike | None = None,
@@ -188,6 +199,13 @@ class ModelTrigger:
     ------
     InputError
         If a number is given per sensor, or `weights` does not fit `gain`.
+
+    Examples
+    --------
+    >>> plant = cs.Plant(A=[[1, 1], [0, 1]], C=[1, 0], w_rms=[0, 0.01], v_rms=0.1)
+    >>> sensor = cs.OnlineSensor(plant, cs.ModelTrigger(0.5, gain=[0.5, 0.1]))
+    >>> sensor.step(2.0), sensor.step(1.2)
+    (array([1. , 0.2]), array([nan, nan]))
     """
 
     delta: Array
@@ -203,8 +221,8 @@ class ModelTrigger:
         gain: ArrayLike,
         *,
         weights: ArrayLike | None = None,
-        horizon: ArrayLike = 200,
-        cap: float = 50,
+        horizon: ArrayLike = HORIZON,
+        cap: float = CAP,
         max_interval: ArrayLike | None = None,
     ) -> None:
         gain = matrix("gain", gain)

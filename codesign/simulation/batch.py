@@ -1,6 +1,6 @@
 """`simulate`: check the arguments, and run the experiment."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,13 @@ from ..errors import InputError
 from ..model.arguments import check_keywords, count
 from ..model.estimators import Estimator
 from ..model.plant import Plant, Weights, check_plant, error_weights
-from ..model.scenario import SCENARIO_KEYWORDS, InputSource, MoreScenarioKeywords, make_scenario
+from ..model.scenario import (
+    SCENARIO_KEYWORDS,
+    InputSource,
+    MoreScenarioKeywords,
+    Seed,
+    make_scenario,
+)
 from ..model.triggers import Trigger
 from .experiment import Experiment
 from .result import SimulationResult
@@ -24,7 +30,7 @@ def simulate(
     *,
     steps: int,
     runs: int = 1,
-    seed: Any = None,
+    seed: Seed = None,
     u: InputSource | None = None,
     feedback: ArrayLike | None = None,
     loss: ArrayLike | None = 0.0,
@@ -45,7 +51,7 @@ def simulate(
         What the receiver makes of it.
     steps, runs : int
         The length of a run, and the number of independent runs.
-    seed : int, optional
+    seed : int, SeedSequence or Generator, optional
         A seed gives the same noise to every scheme, and one result on any number of `threads`.
     u : array_like or callable, optional
         The known input: a constant, one row per step, or a function of an array of steps.

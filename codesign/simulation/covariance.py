@@ -16,6 +16,8 @@ from .memory import padded, padded_width, writable
 MAX_CONDITION = 1e3
 # With a mode that grows faster than this, P's asymmetry matters within a few steps.
 FAST_GROWTH = 1.2
+# Stands for the variance of an output with no noise at all.
+LEAST_NOISE = 1e-100
 
 
 def initial_covariance(plant: Plant, scenario: Scenario) -> Array:
@@ -116,7 +118,7 @@ def _modal_form(plant: Plant) -> tuple[Array, Array] | None:
 def _resolution(A: Array, C: Array, H: Array, R: Array) -> Array:
     """The change in each state that moves the outputs by their noise. Infinite if none does."""
     noise = np.where(np.diag(R) > 0, np.diag(R), np.diag(C @ H @ C.T))
-    noise = np.maximum(noise, 1e-100)
+    noise = np.maximum(noise, LEAST_NOISE)
     information = np.abs(np.diag(short_gramian(A.T, C.T @ (C / noise[:, None]))))
     with np.errstate(divide="ignore"):
         return information**-0.5

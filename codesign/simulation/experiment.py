@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..model.arguments import seed_sequence
 from ..model.estimators import Estimator, check_pairing
 from ..model.plant import Plant
-from ..model.scenario import Scenario
+from ..model.scenario import Scenario, Seed
 from ..model.triggers import StochasticTrigger, Trigger
 from ..numerics.arrays import Array, Mask
 from ..numerics.threads import one_blas_thread
@@ -77,7 +77,7 @@ class Experiment:
         *,
         steps: int,
         runs: int,
-        seed: Any,
+        seed: Seed,
         burn_in: int = 0,
         traces: bool = False,
         threads: int | None = None,
@@ -223,7 +223,8 @@ def _new_sums(machine: Machine) -> Sums:
 def _room_for_traces(plant: Plant, runs: int, steps: int) -> records.History:
     row = 8 * (2 * plant.n_states + plant.n_inputs) + records.SAMPLE.itemsize * plant.n_sensors
     if runs * steps * row > MAX_TRACE_BYTES:
-        raise InputError("these traces would take over 4 GB; ask for fewer steps or runs")
+        limit = f"{MAX_TRACE_BYTES / 1e9:g} GB"
+        raise InputError(f"these traces would take over {limit}; ask for fewer steps or runs")
     return new_history(plant, runs, steps)
 
 

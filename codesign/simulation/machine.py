@@ -22,7 +22,7 @@ from .kernel import records
 from .kernel.records import Belief, Block, Dynamics, Filter, History, Scheme, State, Totals
 from .memory import aligned_copy
 
-NO_ROWS = np.zeros((0, 0))
+NO_ROWS: Array = np.zeros((0, 0))
 NO_HISTORY = History(NO_ROWS, NO_ROWS, NO_ROWS, NO_ROWS, np.zeros((0, 0), records.SAMPLE))
 
 

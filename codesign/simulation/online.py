@@ -9,7 +9,7 @@ from ..errors import DivergenceError, InputError
 from ..model.arguments import instance, numbers, seed_sequence, vector
 from ..model.estimators import Estimator, check_pairing
 from ..model.plant import Plant, check_plant
-from ..model.scenario import Scenario, make_scenario
+from ..model.scenario import Scenario, Seed, make_scenario
 from ..model.triggers import ModelTrigger, Trigger
 from ..numerics.arrays import Array
 from .kernel import records
@@ -86,7 +86,7 @@ class OnlineSensor:
         plant: Plant,
         trigger: Trigger,
         *,
-        seed: Any = None,
+        seed: Seed = None,
         feedback: ArrayLike | None = None,
         xhat0: ArrayLike | None = None,
     ) -> None:
@@ -189,6 +189,19 @@ class OnlineEstimator:
     See Also
     --------
     OnlineSensor : The sending end, with an example of both.
+    StreamEstimator : A receiver for messages with time stamps.
+
+    Examples
+    --------
+    With no idea of the start, the estimate of a constant is the mean of its readings.
+
+    >>> plant = cs.Plant(A=1, C=1, w_rms=0, v_rms=0.001)
+    >>> receiver = cs.OnlineEstimator(plant, cs.Periodic(), cs.EventKalman(), P0=1e15)
+    >>> for y in (20.001, None, 20.005):
+    ...     xhat = receiver.update(y)
+    ...     _ = receiver.predict()
+    >>> xhat.round(6)
+    array([20.003])
     """
 
     def __init__(
@@ -217,7 +230,8 @@ class OnlineEstimator:
         Parameters
         ----------
         message : array_like or None
-            As from `OnlineSensor.step`. None, NaN, a masked value or a pandas null is no value.
+            As from `OnlineSensor.step`. None, NaN, a masked value or a pandas null is no value,
+            which counts as silence unless `missing` is set.
         missing : bool or array_like of bool
             The sensors that took no sample, whose silence says nothing.
         u : array_like, optional

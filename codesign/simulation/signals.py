@@ -67,7 +67,8 @@ class Signals:
         u = NO_ROWS
         if scenario.u is not None:
             steps = self._offset + np.arange(start, stop)
-            u = _rows("u", scenario.u, start, stop, plant.n_inputs, steps) - plant.u0
+            u = writable(_rows("u", scenario.u, start, stop, plant.n_inputs, steps))
+            u -= plant.u0
         disturbance = noise("w", scenario.w, self._w, self._gains.w)
         if scenario.w_mean is not None:
             disturbance += plant.Bw @ scenario.w_mean

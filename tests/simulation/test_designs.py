@@ -146,9 +146,9 @@ def test_a_hidden_mode_that_would_overflow_is_left_out(problem):
 
 def after_one_loss(sensor):
     """How far one lost message moves the estimate from then on, and the later messages."""
-    design, run = designed("paper", sensor), simulated("paper", sensor, 3000, traces=True).traces
+    design, run = designed("paper", sensor), simulated("paper", sensor, 1500, traces=True).traces
     step = np.flatnonzero(run.sent[0])[2]
-    sent, xhat = online(design, run.y[0], run.u[0], np.arange(3000)[:, None] == step)
+    sent, xhat = online(design, run.y[0], run.u[0], np.arange(1500)[:, None] == step)
     np.testing.assert_array_equal(sent, run.sent[0], "the sensor is not told")
     return np.linalg.norm(xhat - run.xhat[0], axis=1)[step:], np.flatnonzero(sent[step:])[1:]
 

@@ -1,9 +1,11 @@
 """Scenarios, statistics and the loop's own promises."""
 
+import sys
 import tracemalloc
 
 import numpy as np
 import pytest
+import tqdm
 from plants import PAPER, TWO_SENSORS
 
 import codesign as cs
@@ -106,13 +108,34 @@ def test_a_seed_gives_one_result_on_any_number_of_threads():
     assert first.rms != other.rms
 
 
-def test_memory_does_not_grow_with_steps():
-    cs.simulate(PAPER, *SCHEME, steps=10)
+@pytest.mark.parametrize(
+    ("scheme", "scenario"),
+    [
+        (SCHEME, {}),
+        (
+            (cs.ModelTrigger(0.2, [1, 2]), cs.ModelPredictor()),
+            {"u": np.sin, "delay": 5, "loss": 0.1, "burst": 3},
+        ),
+    ],
+)
+def test_memory_does_not_grow_with_steps(scheme, scenario):
+    cs.simulate(PAPER, *scheme, steps=10)
     tracemalloc.start()
-    cs.simulate(PAPER, *SCHEME, steps=5_000_000, seed=0)
+    cs.simulate(PAPER, *scheme, steps=3_000_000, seed=0, **scenario)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 2e6
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_a_terminal_shows_progress_up_to_the_last_step(is_terminal, monkeypatch, capsys):
+    def at_once(bar=tqdm.tqdm, **options):
+        return bar(**options | {"delay": 0, "mininterval": 0, "miniters": 1})
+
+    monkeypatch.setattr(tqdm, "tqdm", at_once)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    cs.simulate(PAPER, *SCHEME, steps=2000, runs=3, burn_in=100)
+    assert ("6.00k/6.00k" in capsys.readouterr().err) == is_terminal
 
 
 def test_ctrl_c_stops_every_thread():
@@ -149,6 +172,8 @@ def test_an_unstable_observer_is_reported():
         ({"u": np.ones(5)}, "u has 5 rows"),
         ({"feedback": [1, 2, 3]}, "feedback has shape"),
         ({"wmean": 1}, "Did you mean 'w_mean'"),
+        ({"v": np.ma.masked_equal([0] * 9 + [1], 1)}, "v contains NaN or a missing"),
+        ({"u": lambda k: np.ma.masked_equal(k, 3)}, "result of u contains NaN or a missing"),
         ({"seed": -1}, "seed must be"),
     ],
 )

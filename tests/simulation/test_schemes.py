@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import reference
 from filterpy.kalman import KalmanFilter
-from plants import PAPER, TWO_SENSORS
+from plants import PAPER, TWO_SENSORS, chain, random_plant
 from scipy.linalg import solve_discrete_lyapunov
 from scipy.stats import truncnorm
 
@@ -106,6 +106,47 @@ def test_kalman_filters_for_send_on_delta(options, estimator, silence, loss):
     np.testing.assert_allclose(run.xhat, expected, atol=1e-9)
 
 
+# Sizes with loops of their own, that fill a vector or not, that call BLAS, and that run in modes.
+SIZES = [(1, 1), (2, 1), (3, 1), (4, 1), (3, 5), (9, 2), (15, 1), (16, 4), (31, 3), (70, 2)]
+DEFECTIVE = cs.Plant(A=0.8 * np.eye(24) + 0.1 * np.eye(24, k=1), C=np.eye(24)[:2], Q=0.01, R=1e-4)
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [*(random_plant(n, n, m, 2) for n, m in SIZES), chain(20, [0, 19], [5]), DEFECTIVE],
+    ids=lambda plant: str(plant.C.shape),
+)
+def test_the_event_filter_at_every_size(plant):
+    n, delta = plant.n_states, 0.2 * np.sqrt(plant.n_states)
+    run = traced(cs.SendOnDelta(delta), cs.EventKalman(), plant, u=None, P0=0.1, loss=0.1)
+    expected = reference.kalman(
+        plant,
+        run.y,
+        run.u,
+        run.received,
+        0.1 * np.eye(n),
+        lambda k, i, state: (state["last"][i], delta**2 / 3),
+    )
+    assert np.abs(expected).max() > 1e-4
+    np.testing.assert_allclose(run.xhat, expected, atol=1e-9)
+
+
+def test_the_event_filter_reads_an_adaptive_sensors_silence_as_its_allowance():
+    run = traced(cs.AdaptiveTrigger(DELTAS, horizon=20), cs.EventKalman())
+    expected = reference.kalman(
+        PLANT, run.y, U, run.received, P0, lambda k, i, state: (state["last"][i], DELTAS[i] ** 2)
+    )
+    np.testing.assert_allclose(run.xhat, expected, atol=1e-9)
+
+
+def test_a_kalman_filter_subtracts_the_feedthrough():
+    D = np.array([[2.0], [-1.0]])
+    run = traced(cs.Periodic(3), cs.EventKalman(), PLANT.replace(D=D))
+    expected = reference.kalman(PLANT, run.y - U @ D.T, U, run.received, P0, lambda *_: None)
+    assert np.std(run.y - run.x @ PLANT.C.T - U @ D.T) < 0.02
+    np.testing.assert_allclose(run.xhat, expected, atol=1e-9)
+
+
 def test_the_prediction_trigger_compares_with_the_estimators_forecast():
     run = traced(cs.SendOnDelta(DELTAS, reference="prediction"), cs.EventKalman())
     forecast = (run.xhat[:-1] @ PLANT.A.T + U[:-1] @ PLANT.Bu.T) @ PLANT.C.T
@@ -172,6 +213,7 @@ def test_truncated_moments_far_into_the_tails():
         (cs.SendOnDelta(DELTAS, reference="prediction"), cs.TruncatedKalman()),
         (cs.SendOnDelta(DELTAS), cs.TrendKalman()),
         (cs.SendOnDelta(DELTAS), OBSERVER),
+        (cs.AdaptiveTrigger(DELTAS, reference="prediction"), cs.EventKalman()),
         (cs.Periodic(4), cs.IntermittentKalman()),
         (cs.StochasticTrigger(30, "scaled_last"), cs.EventKalman()),
         (cs.StochasticTrigger(30, "prediction"), cs.EventKalman()),
@@ -192,15 +234,6 @@ def test_online_use_matches_the_batch(trigger, estimator):
         receiver.predict(U[k])
 
 
-def test_a_missing_sample_is_not_silence():
-    receiver = cs.OnlineEstimator(PLANT, cs.SendOnDelta(DELTAS), cs.EventKalman())
-    receiver.update([1, 1])
-    prior = receiver.predict()
-    np.testing.assert_array_equal(receiver.update(None, missing=True), prior)
-    prior = receiver.predict()
-    assert not np.allclose(receiver.update(None), prior)
-
-
 @pytest.mark.parametrize(
     ("trigger", "estimator", "reason"),
     [
@@ -208,6 +241,10 @@ def test_a_missing_sample_is_not_silence():
         (cs.Periodic(), cs.TrendKalman(), "has no band"),
         (cs.SendOnDelta(1, reference="prediction"), cs.TrendKalman(), "already allows"),
         (cs.SendOnDelta([1, 2, 3]), cs.EventKalman(), "delta has 3 values; expected 2"),
+        (cs.ModelTrigger(1, OBSERVER.L1), cs.EventKalman(), "sends an estimate"),
+        (cs.SendOnDelta(1), cs.ModelPredictor(), "expects an estimate"),
+        (cs.AdaptiveTrigger(1), cs.TruncatedKalman(), "has no band"),
+        (cs.SendOnDelta(1, reference="prediction", gain=OBSERVER.L0), OBSERVER, "the same one"),
         (cs.SendOnDelta(1), cs.EventKalman, "estimator must be"),
     ],
 )

@@ -1,0 +1,82 @@
+"""What the online sensor and estimator take, and what they refuse."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from plants import TWO_SENSORS
+
+import codesign as cs
+
+GAIN = 0.5 * TWO_SENSORS.C.T
+DEADBAND, MODEL = cs.SendOnDelta(0.1), cs.ModelTrigger(0.01, GAIN)
+NOTHING = [None, np.ma.masked, pd.NA, [pd.NA, None], np.ma.masked_all(2)]
+ONLY_THE_SECOND = [
+    [None, 3],
+    [pd.NA, 3],
+    (np.ma.masked, 3.0),
+    np.ma.masked_equal([-999, 3], -999),
+    np.ma.masked_invalid([np.inf, 3]),
+    pd.Series([None, 3], dtype="Float64"),
+    pd.array([None, 3], dtype="Int64"),
+    pd.DataFrame([[None, 3]], dtype="Float64"),
+]
+GAPS = [(gap, [np.nan] * 2) for gap in NOTHING] + [(gap, [np.nan, 3]) for gap in ONLY_THE_SECOND]
+
+
+def primed(trigger=DEADBAND, estimator=None):
+    """A receiver that has had one message."""
+    receiver = cs.OnlineEstimator(TWO_SENSORS, trigger, estimator or cs.EventKalman())
+    receiver.update([1, 1])
+    receiver.predict()
+    return receiver
+
+
+@pytest.mark.parametrize(("gap", "plain"), GAPS)
+def test_masked_values_and_nulls_are_no_sample_and_no_message(gap, plain):
+    for trigger in (DEADBAND, cs.AdaptiveTrigger(0.1)):
+        sensor = cs.OnlineSensor(TWO_SENSORS, trigger)
+        sensor.step([1, 1])
+        np.testing.assert_array_equal(sensor.step(gap), plain)
+    estimate = cs.OnlineSensor(TWO_SENSORS, MODEL, xhat0=[1, 0, 0]).step(gap)
+    np.testing.assert_allclose(estimate, [1, 0, 0] + GAIN[:, 1] * np.nan_to_num(plain[1]))
+    np.testing.assert_array_equal(primed().update(gap), primed().update(plain))
+
+
+@pytest.mark.parametrize("missing", [True, [1, 1], np.ma.masked, pd.array([True, None])])
+@pytest.mark.parametrize("estimator", [cs.EventKalman(), cs.GainScheduledObserver(GAIN, GAIN)])
+def test_a_missing_sample_is_not_silence(estimator, missing):
+    prior = primed(estimator=estimator).xhat
+    np.testing.assert_array_equal(primed(estimator=estimator).update(None, missing=missing), prior)
+    assert not np.allclose(primed(estimator=estimator).update(None), prior)
+
+
+@pytest.mark.parametrize("gap", [np.ma.masked, pd.NA, np.nan])
+def test_a_missing_input_is_refused_and_costs_no_step(gap):
+    receiver = primed()
+    xhat = receiver.update(None)
+    with pytest.raises(cs.InputError, match="u contains NaN or a missing"):
+        receiver.predict(gap)
+    np.testing.assert_allclose(receiver.predict(2), TWO_SENSORS.A @ xhat + TWO_SENSORS.Bu @ [2])
+
+
+def test_calls_out_of_turn_are_refused():
+    receiver, sensor = primed(), cs.OnlineSensor(TWO_SENSORS, MODEL)
+    with pytest.raises(cs.InputError, match="needs an update first"):
+        receiver.predict()
+    receiver.update(None)
+    with pytest.raises(cs.InputError, match="twice in one period"):
+        receiver.update(None)
+    sensor.step([1, 1])
+    with pytest.raises(cs.InputError, match=r"call predict\(u\)"):
+        sensor.step([1, 1])
+
+
+def test_what_an_end_lacks_is_named():
+    with pytest.raises(cs.InputError, match="needs prediction"):
+        cs.OnlineSensor(TWO_SENSORS, cs.SendOnDelta(1, reference="prediction")).step([1, 1])
+    with pytest.raises(cs.InputError, match="has a D"):
+        cs.OnlineEstimator(TWO_SENSORS.replace(D=[1, 0]), DEADBAND, cs.EventKalman()).update([1, 1])
+    with pytest.raises(cs.InputError, match="has gaps"):
+        cs.OnlineEstimator(TWO_SENSORS, MODEL, cs.ModelPredictor()).update([1, pd.NA, 1])
+    with pytest.raises(cs.InputError, match="message has 3 values; expected 2"):
+        primed().update([1, 2, 3])

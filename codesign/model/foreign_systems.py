@@ -8,10 +8,23 @@ import numpy as np
 
 from ..errors import InputError
 from ..numerics.arrays import Array
-from ..numerics.realization import Ratio, Realization, controller_form, minimal_realization
-from .arguments import numbers, positive
+from ..numerics.realization import (
+    Ratio,
+    Realization,
+    cascade_form,
+    coefficient_error,
+    controller_form,
+    minimal_realization,
+)
+from .arguments import numbers, positive, warn
 
 TRANSFER_FUNCTION = "the state-space form of a transfer function"
+# The errors in the frequency response at which known poles are no longer multiplied out, and at
+# which given coefficients draw a warning.
+CASCADE_ERROR = 1e-5
+WARNING_ERROR = 1e-2
+# How nearly the modes of a sampled A must be those of `tf2ss`. Repeated ones are computed roughly.
+LAYOUT_TOLERANCE = 1e-4
 
 
 class ForeignSystem(NamedTuple):
@@ -23,15 +36,18 @@ class ForeignSystem(NamedTuple):
 
 
 def read_system(system: Any, dt: float | None) -> ForeignSystem:
-    if all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt")):
+    has_states = all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt"))
+    if has_states:
         A, B, C, D = (numbers(f"sys.{name}", getattr(system, name)) for name in "ABCD")
-        is_converted = _is_converted(A, B, C) and _has_default_states(system)
     else:
         A, B, C, D = _realization(system)
-        is_converted = True
     if not A.size:
         raise InputError("sys is a static gain, so it has no state to estimate")
     is_continuous, dt = _timebase(system, dt)
+    is_converted = not has_states
+    if has_states and _has_default_states(system):
+        was_sampled = not is_continuous and _was_sampled_from_tf2ss(A, C, dt)
+        is_converted = was_sampled or has_tf2ss_layout(A, B, C)
     keywords: dict[str, Any] = {"A": A, "Bu": B if B.size else None, "C": C, "D": D, "dt": dt}
     for signal in ("input", "output", "state"):
         keywords[f"{signal}s"] = getattr(system, f"{signal}_labels", None) or None
@@ -68,6 +84,19 @@ def _timebase(system: Any, dt: float | None) -> tuple[bool, float | None]:
 
 def _realization(system: Any) -> Realization:
     entries = _transfer_functions(system)
+    discrete = bool(system.dt) or _is(system, "scipy.signal", "dlti")
+    has_poles = _is(system, "scipy.signal", "ZerosPolesGain") and len(entries) == 1
+    if has_poles and coefficient_error(system.poles, discrete=discrete) > CASCADE_ERROR:
+        zeros, gain = np.ravel(system.zeros), np.ravel(system.gain).item()
+        return cascade_form(zeros, system.poles, gain, discrete=discrete)
+    denominators = {tuple(entry.denominator) for row in entries for entry in row}
+    errors = [coefficient_error(np.roots(each), discrete=discrete) for each in denominators]
+    if max(errors) > WARNING_ERROR:
+        warn(
+            "sys has poles so close together that the rounding of its coefficients moves them, "
+            "so this may not be the model that you meant. Give it in state space, as a "
+            "scipy.signal.ZerosPolesGain, or as a continuous model with dt."
+        )
     if _is(system, "control", "TransferFunction") and sys.modules["control"].slycot_check():
         # Slycot chooses other states, and the user's Bw and weights may be written for those.
         try:
@@ -75,10 +104,9 @@ def _realization(system: Any) -> Realization:
         except (ValueError, ArithmeticError, RuntimeError) as error:
             raise InputError(f"python-control cannot convert sys to state space: {error}") from None
         return Realization(converted.A, converted.B, converted.C, converted.D)
-    denominators = {tuple(entry.denominator) for row in entries for entry in row}
     if len(entries[0]) == len(denominators) == 1:
         return controller_form([row[0].numerator for row in entries], entries[0][0].denominator)
-    return minimal_realization(entries, discrete=bool(system.dt))
+    return minimal_realization(entries, discrete=discrete)
 
 
 def _transfer_functions(system: Any) -> list[list[Ratio]]:
@@ -100,6 +128,11 @@ def _transfer_functions(system: Any) -> list[list[Ratio]]:
         )
     if _is(system, "control", "NonlinearIOSystem"):
         raise InputError("sys is not linear; give control.linearize(sys, x0, u0)")
+    if isinstance(system, tuple):
+        raise InputError(
+            "sys is a tuple, which has no timebase; give scipy.signal.lti(*sys) if it is "
+            "continuous, or scipy.signal.dlti(*sys[:-1], dt=sys[-1]) if it ends in its period"
+        )
     raise InputError(f"sys must be a python-control or scipy.signal system; got {system!r:.60}")
 
 
@@ -118,13 +151,30 @@ def _ratio(numerator: Any, denominator: Any) -> Ratio:
     return Ratio(top / bottom[0], bottom / bottom[0])
 
 
-def _is_converted(A: Array, B: Array, C: Array) -> bool:
+def has_tf2ss_layout(A: Array, B: Array, C: Array) -> bool:
     """Whether these are the matrices of `tf2ss`, with outputs that are not simply states."""
     n = len(A) if A.ndim else 1
     has_layout = (
         np.array_equal(B, np.eye(n, 1)) and n > 1 and np.array_equal(A[1:], np.eye(n - 1, n))
     )
-    return has_layout and not (np.isin(C, (0, 1)).all() and (C.sum(axis=-1) == 1).all())
+    return has_layout and not _picks_states(C)
+
+
+def _was_sampled_from_tf2ss(A: Array, C: Array, dt: float | None) -> bool:
+    """Whether each state is the derivative of the next, in the model that A was sampled from."""
+    if dt is None or A.ndim != 2 or not 1 < len(A) == A.shape[1] or _picks_states(C):
+        return False
+    # Each mode of such a model has the shape (…, λ², λ, 1).
+    poles, shapes = np.linalg.eig(A)
+    with np.errstate(all="ignore"):
+        misfit = np.abs(np.exp(shapes[:-1] / shapes[1:] * positive("dt", dt)) - poles)
+    distances = np.abs(poles - 1)
+    is_moving = distances > LAYOUT_TOLERANCE * distances.max()
+    return bool(is_moving.any() and (misfit <= LAYOUT_TOLERANCE * distances)[:, is_moving].all())
+
+
+def _picks_states(C: Array) -> bool:
+    return bool(np.isin(C, (0, 1)).all() and (C.sum(axis=-1) == 1).all())
 
 
 def _has_default_states(system: Any) -> bool:

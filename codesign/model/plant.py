@@ -21,7 +21,7 @@ from .arguments import (
     warn,
     weight_matrix,
 )
-from .foreign_systems import read_system
+from .foreign_systems import TRANSFER_FUNCTION, has_tf2ss_layout, read_system
 from .plant_parts import (
     Discrete,
     NoiseKeywords,
@@ -202,7 +202,11 @@ class Plant:
         if Q is not None:
             Bw, noise = None, sampled_noise(model.A, model.Bw @ noise @ model.Bw.T, dt)
         plant = cls(A=Discrete(sampled.A), Bu=Bu, Bw=Bw, C=C, Q=noise, dt=dt, **others)
-        set_fields(plant, _had_density=Q is not None)
+        is_converted = others.get("states") is None and any(
+            has_tf2ss_layout(model.A, B, plant.C) for B in (model.Bu, model.Bw)
+        )
+        origin = TRANSFER_FUNCTION if is_converted else ""
+        set_fields(plant, _had_density=Q is not None, _state_origin=origin)
         return plant
 
     @classmethod
@@ -230,6 +234,11 @@ class Plant:
         ------
         InputError
             If `sys` has no state-space form or no timebase, or `dt` is missing or contradicts it.
+
+        Warns
+        -----
+        UserWarning
+            If rounding a transfer function's coefficients can move its poles far.
 
         Examples
         --------

@@ -1,6 +1,6 @@
 """The matrices, noises and names that a plant is made from, and their checks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import KeysView, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypedDict
 
@@ -119,7 +119,8 @@ def signal_names(argument: str, names: Any, letter: str, size: int) -> tuple[str
     if names is None:
         return tuple(f"{letter}{index + 1}" for index in range(size))
     names = [names] if isinstance(names, str) else names
-    instance(argument, names, list | tuple | np.ndarray, "a list of names")
+    names = names.tolist() if hasattr(names, "tolist") else names
+    instance(argument, names, list | tuple | KeysView, "a list of names")
     if not all(isinstance(name, str) and name.strip() for name in names):
         raise InputError(f"{argument} must be names that are not empty; got {names!r:.60}")
     if len(names) != size:

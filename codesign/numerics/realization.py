@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from .arrays import Array
 from .sampling import balancing_scale
@@ -16,6 +17,8 @@ RESPONSE_TOLERANCE = 1e-6
 # The distance counts as at least SLOWEST_CORNER of the largest, since repeated poles scatter.
 PROBE_OFFSET = 0.31 + 0.43j
 SLOWEST_CORNER = 1e-3
+# A polynomial is judged this far outside the edge of stability, where an integrator is finite.
+EDGE_MARGIN = 1e-3
 
 
 class Realization(NamedTuple):
@@ -43,6 +46,32 @@ def controller_form(numerators: Sequence[Array], denominator: Array) -> Realizat
     A = np.eye(n, k=-1)
     A[:1] = -feedback
     return Realization(A, np.eye(n, 1), top[:, 1:] - top[:, :1] * feedback, top[:, :1])
+
+
+def coefficient_error(poles: ArrayLike, *, discrete: bool) -> float:
+    """The relative error in a frequency response, from rounding its denominator's coefficients."""
+    roots = np.asarray(poles, dtype=complex)
+    if discrete:
+        points = (np.maximum(1, np.abs(roots)) + EDGE_MARGIN) * np.exp(1j * np.angle(roots))
+    else:
+        roots = roots[roots != 0]
+        points = np.maximum(0, roots.real) + EDGE_MARGIN * np.abs(roots) + 1j * roots.imag
+    with np.errstate(all="ignore"):
+        cancellation = (np.abs(points[:, None]) + np.abs(roots)) / np.abs(points[:, None] - roots)
+        return float(np.finfo(float).eps * cancellation.prod(axis=1).max(initial=1))
+
+
+def cascade_form(zeros: ArrayLike, poles: ArrayLike, gain: float, *, discrete: bool) -> Realization:
+    """Second-order sections in series, which keep poles that one polynomial would lose."""
+    sections = scipy.signal.zpk2sos(zeros, poles, 1, pairing="minimal", analog=not discrete)
+    share = abs(gain) ** (1 / len(sections))
+    A, B, C, D = np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.sign([[gain]])
+    for section in sections:
+        top, bottom = (np.trim_zeros(part, "f") for part in np.split(section, 2))
+        last = controller_form([share * top], bottom)
+        A = np.block([[A, np.zeros((len(A), len(last.A)))], [last.B @ C, last.A]])
+        B, C, D = np.vstack((B, last.B @ D)), np.hstack((last.D @ C, last.C)), last.D @ D
+    return Realization(A, B, C, D)
 
 
 def minimal_realization(entries: Sequence[Sequence[Ratio]], *, discrete: bool) -> Realization:

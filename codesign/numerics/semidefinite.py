@@ -7,12 +7,16 @@ from .arrays import Array
 # Relative errors of a matrix that was computed in double and in single precision.
 DOUBLE_ROUNDING = 1e-8
 SINGLE_ROUNDING = 1e-6
+# A product in single precision can lose this much of its symmetry, through cancellation.
+ASYMMETRY = 1e-4
 # A zero variance that was computed as a difference is off by this much of the largest.
 CANCELLATION = 16 * float(np.finfo(float).eps)
 # Shorter entries are taken as exact to this many digits, so that [[1, 2], [2, 1]] is an error.
 LEAST_DIGITS = 3
 # Digits past these may be left by a change of units, as in 1e-3 * 0.3086.
 MOST_DIGITS = 12
+# Longer entries may have had only these digits, before they were scaled or made single precision.
+HIDDEN_DIGITS = 4
 # The eigenvalues allowed and returned, in units of the worst that rounding can do. The first is
 # short of -1, which only a tie in every entry reaches; the second keeps the result clear of zero.
 LEAST_ACCEPTED = -0.99
@@ -20,7 +24,7 @@ LEAST_RETURNED = 1e-6
 
 
 def is_symmetric(Q: Array) -> bool:
-    return bool((np.abs(_correlations(Q - Q.T, Q)) <= SINGLE_ROUNDING).all())
+    return bool((np.abs(_correlations(Q - Q.T, Q)) <= ASYMMETRY).all())
 
 
 def semidefinite_cover(Q: Array) -> Array | None:
@@ -67,4 +71,5 @@ def _printing_error(Q: Array) -> Array:
     fixed_place = min((first - lengths).min(), first.max() - LEAST_DIGITS) + 1
     place = np.full(Q.shape, float(fixed_place))
     place[Q != 0] = np.maximum(fixed_place, first - digits + 1)
-    return 0.5 * 10**place
+    is_long = lengths.mean() > HIDDEN_DIGITS
+    return 0.5 * np.maximum(10**place, is_long * 10.0 ** (1 - HIDDEN_DIGITS) * np.abs(Q))

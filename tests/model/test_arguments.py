@@ -59,6 +59,8 @@ def printed(Q, style):
 ROUNDINGS = {
     "3 digits": (lambda Q: printed(Q, ".2e"), 5e-3),
     "4 digits, rescaled": (lambda Q: 1e-3 * printed(Q, ".3e"), 5e-4),
+    "4 digits, divided": (lambda Q: printed(Q, ".3e") / 7, 5e-4),
+    "4 digits, single": (lambda Q: printed(Q, ".3e").astype(np.float32), 5e-4),
     "6 digits": (lambda Q: printed(Q, ".5e"), 5e-6),
     "single precision": (lambda Q: Q.astype(np.float32), 1e-6),
 }

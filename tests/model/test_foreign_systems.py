@@ -1,5 +1,6 @@
 import control
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import signal
 
@@ -117,7 +118,7 @@ def test_each_librarys_timebase(system, dt, pole, period):
         (control.tf(1, [1, np.inf]), "infinite"),
         (control.ss(0.9, 1, 1, 0, None), "no timebase"),
         (control.ss(0.9, 1, 1, 0, 0.2), "differs from the sampling period"),
-        (([1], [1, 1]), "must be a python-control or scipy.signal system"),
+        ("1/(s+1)", "must be a python-control or scipy.signal system"),
     ],
 )
 def test_what_is_not_a_plant_gets_an_input_error(system, message):
@@ -204,3 +205,51 @@ def test_states_with_a_meaning_draw_no_warning():
         error_weights(fitted, None)
     with pytest.raises(cs.InputError, match="Did you mean 'outputs'"):
         error_weights(plant, "output")
+
+
+@pytest.mark.parametrize(("order", "corner"), [(5, 1e-3), (8, 0.01), (12, 0.01)])
+@pytest.mark.parametrize("kind", ["lowpass", "highpass"])
+def test_clustered_discrete_poles_are_kept_or_draw_a_warning(order, corner, kind):
+    zeros, poles, gain = signal.butter(order, corner, kind, output="zpk")
+    plant = imported(signal.dlti(zeros, poles, -gain))
+    expected = -signal.sosfilt(signal.zpk2sos(zeros, poles, gain), np.ones(500))
+    np.testing.assert_allclose(step_response(plant, 500).ravel(), expected, atol=1e-9)
+    if order > 5:
+        with pytest.warns(UserWarning, match="rounding of its coefficients"):
+            imported(control.zpk(zeros, poles, gain, dt=1))
+
+
+def test_a_narrow_continuous_band_keeps_its_poles():
+    zeros, poles, gain = signal.butter(6, [1000, 1002], "bandpass", analog=True, output="zpk")
+    plant = imported(signal.lti(zeros, poles, gain), 1e-4)
+    sampled = np.sort_complex(np.linalg.eigvals(plant.A))
+    np.testing.assert_allclose(sampled, np.sort_complex(np.exp(poles * 1e-4)), rtol=1e-7)
+
+
+@pytest.mark.parametrize("denominator", [[1, 100, 1e4], [1, 3, 2, 0], [1, 2, 1]])
+def test_converted_states_are_known_after_sampling_and_as_arrays(denominator):
+    converted = control.ss(control.tf(5, denominator))
+    arrays = {"A": converted.A, "Bu": converted.B, "C": converted.C}
+    for plant in (
+        imported(control.c2d(converted, 0.01)),
+        cs.Plant.from_continuous(**arrays, dt=0.01, **NOISE),
+    ):
+        with pytest.warns(UserWarning, match="did not choose"):
+            error_weights(plant, None)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_sampled_physical_model_and_a_chain_of_integrators_draw_no_warning():
+    spring = control.ss([[0, 1], [-2, -1]], [[0], [1]], [[3, 0]], 0)
+    error_weights(imported(control.c2d(spring, 0.01)), None)
+    imported(control.tf(1, np.poly([1, 1, 1, 1]), 0.1))
+
+
+def test_a_tuple_is_refused_with_the_call_that_gives_it_a_timebase():
+    with pytest.raises(cs.InputError, match=r"dlti\(\*sys"):
+        imported(signal.cont2discrete(([1], [1, 1]), 0.1))
+
+
+def test_names_may_be_a_tables_columns_or_a_dictionarys_keys():
+    for names in (pd.Index(["level"]), {"level": 1}.keys()):
+        assert imported(LAG, 0.1, outputs=names).outputs == ("level",)

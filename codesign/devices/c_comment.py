@@ -3,10 +3,13 @@
 import math
 import textwrap
 
+import numpy as np
+
 from ..model.design import Design
 from ..model.triggers import ModelTrigger
 from ..numerics.digits import listed
 from ..numerics.equations import spectral_radius
+from ..simulation.stream.heartbeat import longest_silences
 from .export import comment_safe
 
 WIDTH = 96
@@ -37,7 +40,7 @@ def header_comment(design: Design, heartbeats: list[float], warnings: list[str])
         *(f"Warning: {warning}" for warning in warnings),
         "",
         _link_faults(design),
-        _heartbeat_note(heartbeats),
+        _heartbeat_note(design, heartbeats),
         "",
     ]
     if plant.dt is not None:
@@ -70,13 +73,14 @@ def _link_faults(design: Design) -> str:
     return LAST_VALUE_FAULTS if design.trigger.reference == "last" else PREDICTION_FAULTS
 
 
-def _heartbeat_note(heartbeats: list[float]) -> str:
+def _heartbeat_note(design: Design, heartbeats: list[float]) -> str:
     if math.inf in heartbeats:
         return (
             "With no heartbeat, a resting plant may never send that next message, and a dead "
             "sensor looks steady. Add one with the design's max_interval, or max_seconds."
         )
+    longest = longest_silences(design, np.array(heartbeats))
     return (
-        f"The heartbeat sends at least every {listed(heartbeats)} periods. After a longer "
-        "silence, take the sensor as missing."
+        f"The heartbeat sends at least every {listed(heartbeats)} periods. After more than "
+        f"{listed(longest)} with no message, which allows for the link, take the sensor as missing."
     )

@@ -135,6 +135,8 @@ def test_a_hidden_growing_mode_cannot_spoil_the_other_states(tmp_path):
 def test_a_heartbeat_may_be_shortened_on_a_certified_link():
     (warning,) = cs.export_c(CASES["link"](), max_seconds=20).warnings
     assert "heartbeat (20 s) differs" in warning
+    # One heartbeat of 30 may be lost, and the next be 1 late, with 15 of grace.
+    assert "more than [76, 76]" in cs.export_c(CASES["link"]()).text.replace("\n * ", " ")
 
 
 def test_a_kalman_design_exports_its_sensor_with_warnings(tmp_path):

@@ -199,6 +199,16 @@ def test_a_heartbeat_tells_a_dead_sensor_from_a_steady_one():
     assert fed(level(), events, max_seconds=20).status(100) == {"y": "dead"}
 
 
+@pytest.mark.parametrize("estimator", [cs.EventKalman(), None])
+def test_a_device_that_cannot_keep_the_heartbeat_is_read_as_having_none(estimator):
+    without = with_estimator(estimator or deadband().estimator)
+    design = with_trigger(without, without.deltas, max_interval=3)
+    events = messages(without, simulated(without, 40))
+    for time in (78, 1e11):
+        actual = fed(design, events, max_seconds=np.inf).at(time)
+        np.testing.assert_allclose(actual, fed(without, events).at(time))
+
+
 def test_the_losses_that_a_design_allows_for_are_no_death():
     link = {"max_lost": 2, "delay": 4}
     design = designed(max_slew=0.005, max_interval=5, **link)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import yaml
-from exported import RIG, deadband, eventful_run, with_trigger
+from exported import CASES, RIG, deadband, eventful_run, with_trigger
 
 import codesign as cs
 
@@ -94,6 +94,7 @@ def test_the_firmware_sends_what_python_does(tmp_path):
         cs.SendOnDelta([0.25, 0.125], strict=True, min_interval=[4, 1], max_interval=[np.inf, 5]),
         cs.AdaptiveTrigger([0.125, 0.3], horizon=[200, 20]),
         cs.AdaptiveTrigger([0.11, np.inf], cap=2, min_interval=2, max_interval=[15, 40]),
+        *(CASES[case]().trigger for case in ("white", "link", "adaptive")),
     ]
     text, entries = "", HOST
     for k, trigger in enumerate(triggers):

@@ -15,21 +15,23 @@ GRACE = 0.5
 UNLIKELY_RUN = 1e-6
 
 
-def longest_silences(
+def heartbeats_of(
     design: Design | StochasticDesign, senders: int, max_seconds: float | None
 ) -> Array:
-    """In whole periods, for each sensor or for the node. Infinite with no heartbeat."""
-    heartbeats = np.broadcast_to(getattr(design.trigger, "max_interval", math.inf), senders)
+    """In periods, for each sensor or for the node. Infinity is no heartbeat."""
+    if max_seconds is None:
+        return np.broadcast_to(getattr(design.trigger, "max_interval", math.inf), senders)
     if isinstance(max_seconds, float) and max_seconds == math.inf:
-        heartbeats = np.full(senders, math.inf)
-    elif max_seconds is not None:
-        if design.plant.dt is None:
-            raise InputError("max_seconds needs the plant's dt; or design with max_interval")
-        periods = positive("max_seconds", max_seconds) / design.plant.dt
-        heartbeats = np.full(senders, max(periods, 1))
-    lost, delay = _link_allowances(design, senders)
-    longest = (1 + lost) * heartbeats + delay + np.maximum(GRACE * heartbeats, 1)
-    return np.floor(longest)
+        return np.full(senders, math.inf)
+    if design.plant.dt is None:
+        raise InputError("max_seconds needs the plant's dt; or design with max_interval")
+    return np.full(senders, max(positive("max_seconds", max_seconds) / design.plant.dt, 1))
+
+
+def longest_silences(design: Design | StochasticDesign, heartbeats: Array) -> Array:
+    """The most whole periods that can follow a live sender's message with no other."""
+    lost, delay = _link_allowances(design, len(heartbeats))
+    return np.floor((1 + lost) * heartbeats + delay + np.maximum(GRACE * heartbeats, 1))
 
 
 def _link_allowances(design: Design | StochasticDesign, size: int) -> tuple[Array, Array]:

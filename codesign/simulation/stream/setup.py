@@ -10,7 +10,7 @@ from ...model.scenario import Scenario
 from ...numerics.arrays import Array, Mask
 from ..hidden_modes import Visible, without_hidden_growth
 from ..machine import Machine, make_machine
-from .heartbeat import longest_silences
+from .heartbeat import heartbeats_of, longest_silences
 
 # A hidden mode is left out if it would swamp the others in a run of this many periods.
 LONG_RUN = 10**7
@@ -27,12 +27,17 @@ class Setup:
     plant: Plant
     left_out: Mask
     start: Scenario
+    heartbeats: Array
     longest_silences: Array
     is_unused: Mask
     holds_nan: bool
 
     def new_machine(self, start: Scenario) -> Machine:
-        return make_machine(self.plant, self.design.trigger, self.design.estimator, start)
+        machine = make_machine(self.plant, self.design.trigger, self.design.estimator, start)
+        # A Kalman filter widens its band at each timeout, so it must expect the sensor's own.
+        timeouts = machine.scheme.settings["max_interval"]
+        timeouts[:] = np.where(np.isfinite(timeouts), np.ceil(self.heartbeats), np.inf)
+        return machine
 
 
 def deployed_plant(design: Design | StochasticDesign) -> Visible:
@@ -48,6 +53,7 @@ def make_setup(
     holds_nan: bool,
 ) -> Setup:
     plant, left_out = deployed_plant(design)
-    longest = longest_silences(design, senders, max_seconds)
+    heartbeats = heartbeats_of(design, senders, max_seconds)
+    longest = longest_silences(design, heartbeats)
     is_unused = np.isinf(getattr(design.trigger, "delta", 0)) & np.isinf(longest)
-    return Setup(design, plant, left_out, start, longest, is_unused, holds_nan)
+    return Setup(design, plant, left_out, start, heartbeats, longest, is_unused, holds_nan)

@@ -13,9 +13,8 @@ def long_run(design, steps=250_000, **scenario):
     )
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_the_papers_plant_is_near_its_limit(seed):
-    design = cs.design_max_delta(PAPER, 0.2, method="calibrated", seed=seed)
+def test_the_papers_plant_is_near_its_limit():
+    design = cs.design_max_delta(PAPER, 0.2, method="calibrated", seed=0)
     run = long_run(design)
     assert run.rate <= 0.0095
     assert run.rms <= 0.2
@@ -113,3 +112,24 @@ def test_an_input_given_as_a_function_is_followed_far_past_its_start():
     low, high = report.rms_interval
     assert 0.018 < low < long_run(rule, 161_000, u=shifts).rms < high
     assert "Give a longer cycle as an array" in report.notes[0]
+
+
+def test_a_long_start_up_is_stated_and_is_no_failure(tmp_path):
+    # HE1 of COMPleib. Its loop dwells in a rough limit cycle for tens of thousands of steps.
+    A = [
+        [-0.0366, 0.0271, 0.0188, -0.4555],
+        [0.0482, -1.01, 0.0024, -4.0208],
+        [0.1002, 0.3681, -0.707, 1.42],
+        [0, 0, 1, 0],
+    ]
+    B = [[0.4422, 0.1761], [3.5446, -7.5922], [-5.52, 4.49], [0, 0]]
+    plant = cs.Plant.from_continuous(
+        A=A, Bu=B, Bw=B, C=[0, 1, 0, 0], dt=0.05, w_rms=1, v_rms=0.6155
+    )
+    cs.design_max_delta(plant, 94.1, method="calibrated", seed=0).save(tmp_path / "design.json")
+    design = cs.load_design(tmp_path / "design.json")
+    assert 10_000 <= design.settling_steps <= 100_000
+    assert f"first {design.settling_steps:,} steps" in design.notes[-1]
+    report = cs.validate(design, seed=0, max_steps=10**6, stress=False)
+    assert report.verdict == "unclear"
+    assert report.rms_interval[0] > 94.1

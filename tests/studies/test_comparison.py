@@ -14,6 +14,8 @@ def test_every_scheme_has_a_row():
     result = cs.compare(FIRST_ORDER, 1.5, seed=0, max_steps=10**6)
     rows = {outcome.scheme: outcome for outcome in result.outcomes}
     assert len(rows) == 18
+    assert list(rows)[10] == "periodic"
+    assert rows["model_white"].rate < rows["periodic"].rate
     assert [name for name, row in rows.items() if row.verdict in ("fails", "none")] == ["kalman"]
     assert rows["prediction"].rate < rows["calibrated"].rate < rows["poly_quadratic"].rate
     assert rows["stochastic_prediction"].rate < rows["stochastic_zero"].rate

@@ -14,7 +14,7 @@ from ..model.statistics import full_rate_kalman, loop_matrix, modelled_mean_step
 from ..model.triggers import ModelTrigger, Periodic, StochasticTrigger, Trigger
 from ..numerics.arrays import Array, Mask
 from ..numerics.equations import is_stable, noise_factor, riccati, spectral_radius
-from ..numerics.observability import VisiblePart, visible_part
+from ..numerics.observability import VisiblePart, influences, visible_part
 from ..simulation.batch import Experiment
 from ..simulation.result import SimulationResult
 
@@ -178,7 +178,9 @@ class MonteCarlo:
         if (key := active.tobytes()) not in self._filter_memories:
             try:
                 gain = silent_kalman(self.plant, np.where(active, 0, np.inf), self.W).gain
-                self._filter_memories[key] = self._memory(gain)
+                # Its gain on a state that nothing moves is zero, but for rounding.
+                is_moved = influences(self.plant.A.T, self._inputs.T)
+                self._filter_memories[key] = self._memory(gain * is_moved[:, None])
             except SolverError:
                 self._filter_memories[key] = math.inf
         return self._filter_memories[key]

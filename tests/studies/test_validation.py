@@ -179,5 +179,5 @@ def test_a_hidden_mode_with_no_weight_blocks_nothing(pole):
 
 def test_an_integrator_that_nothing_disturbs_needs_no_endless_run():
     plant = cs.Plant(A=np.diag([0.9, 1]), Bw=[1, 0], C=[1, 1], w_rms=0.01, v_rms=0.01)
-    design = cs.design_max_delta(plant, 0.2, sensor="model", noise="white")
+    design = cs.design_max_delta(plant, 0.2, method="kalman")
     assert cs.validate(design, seed=0, stress=False, max_steps=10**6).holds

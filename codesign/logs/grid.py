@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..model.anomalies import SMALLEST_STEP_PERCENTILE
 from ..model.log import PERIOD_TOLERANCE, Log
 from ..numerics.arrays import Array
 from . import options as limits
@@ -65,6 +66,9 @@ def on_grid(
         inputs=[signal.name for signal in inputs],
         units={signal.name: signal.unit for signal in (*outputs, *inputs) if signal.unit},
         report_on_change=[track.is_held for track in measured],
+        bands=[_band(track.signal.values) if track.is_held else 0.0 for track in measured],
+        doubts=[note for track in tracks for note in track.signal.doubts]
+        + [_held_note(track.signal) for track in measured if track.is_held],
     )
 
 
@@ -98,7 +102,7 @@ def _without_event_rows(
     slack = max(ON_GRID, 3 * float(np.median(jitter)) if len(steps) else 0)
     is_event = signal.is_blank & ((np.abs(offsets - np.round(offsets)) > slack) | (offsets < 0.5))
     if is_event.any() and not is_input:
-        rows = rows_on(signal.lines[is_event], f"between the samples of {signal.name!r}")
+        rows = rows_on(signal.lines[is_event], "row", f"between the samples of {signal.name!r}")
         notes.append(f"Passed over {rows}.")
     return signal.rows(~is_event)
 
@@ -210,11 +214,7 @@ def _extent(
 def _output(track: Track, position: Array, size: int, dt: float, notes: list[str]) -> Array:
     signal = track.signal
     if track.is_held:
-        notes.append(
-            f"{signal.name!r} looks like a report-on-change log: it has rows only where it "
-            "changed. Each value was held until the next, so what it did in between is "
-            "unknown."
-        )
+        notes.append(_held_note(signal))
         return _held(
             signal.values[~signal.is_blank],
             position[~signal.is_blank],
@@ -247,6 +247,19 @@ def _output(track: Track, position: Array, size: int, dt: float, notes: list[str
     if track.timing.slots is not None:
         _note_gaps(signal, track.timing, notes)
     return column
+
+
+def _held_note(signal: Signal) -> str:
+    return (
+        f"{signal.name!r} looks like a report-on-change log: it has rows only where it changed. "
+        "Each value was held until the next, so what it did in between is unknown."
+    )
+
+
+def _band(values: Array) -> float:
+    changes = np.abs(np.diff(values[np.isfinite(values)]))
+    changes = changes[changes > 0]
+    return float(np.percentile(changes, SMALLEST_STEP_PERCENTILE)) if len(changes) else 0.0
 
 
 def _fills(position: Array, size: int) -> bool:

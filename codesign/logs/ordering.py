@@ -67,7 +67,9 @@ def _without_wild_times(signal: Signal, notes: list[str]) -> Signal:
         is_wild[1:-1] |= is_spike & (steps[:-1] * steps[1:] < 0)
     if not span or not is_wild.any():
         return signal
-    notes.append(f"Left out {rows_on(signal.lines[is_wild], 'with a time far from the rest')}.")
+    notes.append(
+        f"Left out {rows_on(signal.lines[is_wild], 'row', 'with a time far from the rest')}."
+    )
     return signal.rows(~is_wild)
 
 
@@ -150,6 +152,6 @@ def _one_for_each_time(signal: Signal, notes: list[str]) -> Signal:
     signal = replace(signal, seconds=seconds)
     is_last = np.append(np.diff(seconds) > 0, True)
     if not is_last.all():
-        rows = rows_on(signal.lines[~is_last], "whose time the next row repeats")
+        rows = rows_on(signal.lines[~is_last], "row", "whose time the next row repeats")
         notes.append(f"Left out {rows}.")
     return signal.rows(is_last)

@@ -130,7 +130,11 @@ def read_log(
             is_dt_asked=dt is not None,
         )
     found = [anomaly.note for anomaly in anomalies(log)]
-    set_fields(log, notes=(*(in_words_of(source, note) for note in log.notes), *found))
+    set_fields(
+        log,
+        notes=(*(in_words_of(source, note) for note in log.notes), *found),
+        doubts=tuple(in_words_of(source, note) for note in log.doubts),
+    )
     return log
 
 

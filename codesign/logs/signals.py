@@ -45,6 +45,7 @@ class Signal:
     unit: str
     time_kind: TimeKind
     is_change_stamped: bool  # whether the time's heading says that it is of the last change
+    doubts: tuple[str, ...]  # the notes on its values
 
     def rows(self, chosen: NDArray[np.generic] | slice) -> "Signal":
         fields = ("seconds", "values", "is_blank", "lines")
@@ -92,9 +93,9 @@ def read_signals(
         )
         if not (options.keep_outliers or are_events or name in inputs):
             faults |= wild_readings(values)
-        if faults.any():
-            values[faults] = np.nan
-            table.notes.append(_faults_note(name, numbers.values[faults], lines[faults]))
+        values[faults] = np.nan
+        doubts = _faults_notes(name, numbers.values[faults], lines[faults])
+        table.notes += doubts
         signals.append(
             Signal(
                 name,
@@ -105,6 +106,7 @@ def read_signals(
                 unit,
                 time.kind,
                 is_change_stamped,
+                doubts,
             )
         )
     return signals
@@ -140,7 +142,7 @@ def _drop_summaries(table: Table) -> None:
                 is_summary |= found
     if is_summary.any():
         lines = table.frame.index[is_summary]
-        table.notes.append(f"Left out {rows_on(lines, 'of totals')}.")
+        table.notes.append(f"Left out {rows_on(lines, 'row', 'of totals')}.")
         table.frame = table.frame[~is_summary]
 
 
@@ -170,14 +172,14 @@ def _timed_rows(
         raise InputError(f"{table.label(clock.main[-1])} holds no times. Give time.")
     written = untimed.index[untimed[[*clock.columns, selection.column]].notna().any(axis=1)]
     if len(written):
-        table.notes.append(f"Left out {rows_on(written, 'with no time')}.")
+        table.notes.append(f"Left out {rows_on(written, 'row', 'with no time')}.")
     return chosen & is_timed
 
 
 def _untimed_rows(table: Table, selection: Selection) -> Mask | slice:
     """With no time to go by, empty cells may be a blank row or a row of missing samples."""
     is_empty = table.frame.isna().all(axis=1).to_numpy()
-    if selection.rows is not None or not is_empty.any():
+    if selection.rows is not None or table.is_frame or not is_empty.any():
         return slice(None) if selection.rows is None else selection.rows
     filled = table.frame.index[~is_empty]
     for line in table.frame.index[is_empty]:
@@ -209,7 +211,7 @@ def _numbers(table: Table, column: int, rows: Mask | slice, name: str, options: 
         raise InputError(f"the log has no samples of {name!r}{found}")
     status = words[~words.str.casefold().isin(MISSING)]
     if len(status):
-        marked = rows_on(status.index, f"marked {listed(map(repr, status.unique()))}")
+        marked = rows_on(status.index, "row", f"marked {listed(map(repr, status.unique()))}")
         table.notes.append(f"{name!r} is missing in {marked}.")
     if not table.headings[column].text:
         table.notes.append(
@@ -234,14 +236,16 @@ def _without_bad_quality(
     bad = [word for word in words if re.match("(?i) *(bad|invalid)", str(word))]
     is_bad = quality.isin(bad).to_numpy() & np.isfinite(values)
     if is_bad.any():
-        rows_left = rows_on(quality.index[is_bad], "of bad quality")
+        rows_left = rows_on(quality.index[is_bad], "row", "of bad quality")
         table.notes.append(f"{name!r} is missing in {rows_left}.")
     return np.where(is_bad, np.nan, values)
 
 
-def _faults_note(name: str, values: Array, lines: pd.Index) -> str:
+def _faults_notes(name: str, values: Array, lines: pd.Index) -> tuple[str, ...]:
+    if not len(lines):
+        return ()
     codes = listed(f"{value:.10g}" for value in pd.unique(values))
     return (
         f"Left out {counted(len(lines), 'wild sample')} of {name!r}, like a fault code ({codes}): "
-        f"{on_lines(lines)}. If real, give keep_outliers."
+        f"{on_lines(lines)}. If real, give keep_outliers.",
     )

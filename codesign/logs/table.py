@@ -42,6 +42,7 @@ class Table:
     # The number of cells, by line, in the rows that have fewer than the header.
     short_rows: pd.Series = field(default_factory=lambda: pd.Series([], dtype=int))
     notes: list[str] = field(default_factory=list)
+    is_frame: bool = False  # in which a null is a missing sample, and never a blank row
     preamble: str = ""  # the text above the data
 
     def label(self, column: int) -> str:
@@ -112,7 +113,7 @@ class Table:
         if len(cut):
             for column in columns:
                 self.frame[column] = self.frame[column].mask(self.frame.index.isin(cut.index))
-            self.notes.append(f"Left out {rows_on(cut.index, 'with too few cells')}.")
+            self.notes.append(f"Left out {rows_on(cut.index, 'row', 'with too few cells')}.")
 
 
 def from_frame(source: pd.DataFrame | pd.Series) -> Table:
@@ -134,7 +135,7 @@ def from_frame(source: pd.DataFrame | pd.Series) -> Table:
         parts = [str(part) for part in name] if isinstance(name, tuple) else [str(name)]
         last = next((part for part in parts[::-1] if part), "")
         headings.append(heading_of(last)._replace(long_text=" ".join(parts)))
-    return Table(pd.DataFrame(columns), headings)
+    return Table(pd.DataFrame(columns), headings, is_frame=True)
 
 
 def from_file(path: FilePath, names: Sequence[str], options: Options) -> Table:

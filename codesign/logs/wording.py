@@ -20,6 +20,6 @@ def on_lines(lines: Iterable[object]) -> str:
     return f"line{'s' * (len(numbers) > 1)} {listed(numbers)}"
 
 
-def rows_on(lines: Collection[object], remark: str) -> str:
+def rows_on(lines: Collection[object], noun: str, remark: str) -> str:
     """As in "2 rows with no time: lines 4, 9"."""
-    return f"{counted(len(lines), 'row')} {remark}: {on_lines(lines)}"
+    return f"{counted(len(lines), noun)} {remark}: {on_lines(lines)}"

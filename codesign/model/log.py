@@ -34,6 +34,10 @@ class Log:
     report_on_change : bool or sequence of bool, optional
         For each output, whether the file's times show that it was recorded only when it changed.
         Its rows then hold the last value recorded, and are not fresh samples.
+    bands : sequence of float, optional
+        For each such output the smallest usual change in the file, and for any other zero.
+    doubts : sequence of str, optional
+        Those of the notes that bear on the values, such as of wild samples that were left out.
 
     Raises
     ------
@@ -54,6 +58,8 @@ class Log:
     inputs: tuple[str, ...] | None
     units: Mapping[str, str]
     report_on_change: tuple[bool, ...]
+    bands: tuple[float, ...]
+    doubts: tuple[str, ...]
 
     def __init__(
         self,
@@ -66,6 +72,8 @@ class Log:
         inputs: Sequence[str] | None = None,
         units: Mapping[str, str] | None = None,
         report_on_change: bool | Sequence[bool] = False,
+        bands: Sequence[float] | None = None,
+        doubts: Sequence[str] = (),
     ) -> None:
         y = _columns("y", numbers("y", _nulls_as_nan(y), allow_nan=True))
         if u is None:
@@ -77,6 +85,9 @@ class Log:
         instance("units", units, Mapping | None, "a mapping from a name to its unit")
         if np.shape(report_on_change) not in ((), (y.shape[1],)):
             raise InputError("report_on_change must be True or False, or one of those per output")
+        widths = np.zeros(y.shape[1]) if bands is None else numbers("bands", bands)
+        if widths.shape != (y.shape[1],) or (widths < 0).any():
+            raise InputError("bands must hold a number of at least 0 for each output")
         set_fields(
             self,
             y=y,
@@ -87,6 +98,8 @@ class Log:
             inputs=_names("inputs", inputs, u.shape[1]),
             units=dict(units or {}),
             report_on_change=tuple(map(bool, np.broadcast_to(report_on_change, y.shape[1]))),
+            bands=tuple(widths.tolist()),
+            doubts=(doubts,) if isinstance(doubts, str) else tuple(doubts),
         )
 
 

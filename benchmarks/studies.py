@@ -1,8 +1,8 @@
 """Time comparison and calibration, and print what each found.
 
-python benchmarks/studies.py [JOB ...] [--seeds N]
+python benchmarks/studies.py [JOB ...] [--seeds N] [--confidence]
 
-It uses only long-standing public names, so PYTHONPATH may point at another checkout.
+With --confidence it counts the calibrations whose promise a far longer simulation contradicts.
 """
 
 import argparse
@@ -61,14 +61,76 @@ def calibrate(plant, budget, seed):
     return f"Delta {deltas}; RMS {evidence.rms:.5g} of {budget}; rate {100 * evidence.rate:.4g}%"
 
 
-JOBS = {
-    "compare": compare,
-    "paper": partial(calibrate, PAPER, 0.2),
-    "slow_paper": partial(calibrate, PAPER, 1.0),
-    "slow_helicopter": partial(calibrate, HELICOPTER, 94.1),
-    "two_sensors": partial(calibrate, TWO_SENSORS, 0.2),
-    "four_sensors": partial(calibrate, FOUR_SENSORS, 0.25),
+def validate(seed):
+    return cs.validate(cs.design_max_delta(PAPER, 0.2), seed=seed).verdict
+
+
+def choose(seed):
+    return cs.choose_sensor(PAPER, 0.2, seed=seed).best().scheme
+
+
+CALIBRATIONS = {
+    "paper": (PAPER, 0.2),
+    "slow_paper": (PAPER, 1.0),
+    "slow_helicopter": (HELICOPTER, 94.1),
+    "two_sensors": (TWO_SENSORS, 0.2),
+    "four_sensors": (FOUR_SENSORS, 0.25),
 }
+JOBS = {
+    "validate": validate,
+    "choose": choose,
+    "compare": compare,
+    **{name: partial(calibrate, *problem) for name, problem in CALIBRATIONS.items()},
+}
+# A design of several sensors is checked on this many times the steps that confirmed it.
+CHECK_FACTOR = 10
+
+
+def true_errors(designs):
+    """From fresh runs. With one sensor, a line through all of them stands for each."""
+    is_single = designs[0].plant.n_sensors == 1
+    errors = []
+    for index, design in enumerate(designs):
+        evidence = design.calibration
+        steps = evidence.steps * (1 if is_single else CHECK_FACTOR)
+        burn_in = max(steps // 50, 2 * evidence.start_up_steps)
+        run = cs.simulate(
+            design.plant,
+            design.trigger,
+            design.estimator,
+            steps=burn_in + steps,
+            burn_in=burn_in,
+            seed=10**6 + index,
+            feedback=evidence.scenario.feedback,
+        )
+        errors.append(run.rms)
+    deltas = [design.deltas[0] for design in designs]
+    return np.polyval(np.polyfit(deltas, errors, 1), deltas) if is_single else np.array(errors)
+
+
+def print_confidence(names, seeds):
+    print("| Job | Seeds | Over its bound | Over the budget | Mean RMS / budget | Mean Delta |")
+    print("|---|---|---|---|---|---|")
+    for name in names:
+        plant, budget = CALIBRATIONS[name]
+        design = partial(cs.design_max_delta, plant, budget, method="calibrated")
+        designs = [design(seed=seed) for seed in range(seeds)]
+        true, bounds = true_errors(designs), [design.rms_bound for design in designs]
+        deltas = np.mean([design.deltas for design in designs], axis=0).round(4)
+        counts = f"{np.sum(true > bounds)} | {np.sum(true > budget)}"
+        print(
+            f"| {name} | {seeds} | {counts} | {true.mean() / budget:.4f} | {deltas} |", flush=True
+        )
+
+
+def print_times(names, seeds):
+    print("| Job | Seed | CPU time | Result |\n|---|---|---|---|")
+    for name in names:
+        for seed in range(seeds):
+            start = time.process_time()
+            found = JOBS[name](seed)
+            seconds = time.process_time() - start
+            print(f"| {name} | {seed} | {seconds:.3g} s | {found} |", flush=True)
 
 
 def load_compiled_code():
@@ -80,15 +142,12 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("jobs", nargs="*", metavar="JOB", help=f"from {', '.join(JOBS)}")
     parser.add_argument("--seeds", type=int, default=1, help="how many seeds to run each job on")
+    parser.add_argument("--confidence", action="store_true", help="check calibration's promise")
     options = parser.parse_args()
-    if unknown := set(options.jobs) - set(JOBS):
-        parser.error(f"unknown job {unknown.pop()!r}")
+    known, report = (CALIBRATIONS, print_confidence) if options.confidence else (JOBS, print_times)
+    if unknown := set(options.jobs) - set(known):
+        parser.error(f"unknown job {unknown.pop()!r}; expected one of {', '.join(known)}")
+    if options.confidence and options.seeds < 10:
+        parser.error("--confidence needs --seeds of 10 or more")
     load_compiled_code()
-    print("| Job | Seed | CPU time | Result |\n|---|---|---|---|")
-    for name in options.jobs or JOBS:
-        for seed in range(options.seeds):
-            start = time.process_time()
-            found = JOBS[name](seed)
-            print(
-                f"| {name} | {seed} | {time.process_time() - start:.3g} s | {found} |", flush=True
-            )
+    report(options.jobs or known, options.seeds)

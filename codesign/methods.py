@@ -13,9 +13,9 @@ from .model.arguments import check_keywords, choice, positive, seed_sequence, ve
 from .model.design import Design
 from .model.plant import Plant, Weights, check_plant, error_weights, unchosen_states_note
 from .model.promise import METHODS, Method
+from .model.scenario import Seed
 from .studies.calibration import CALIBRATION_KEYWORDS, SimulationKeywords, calibrated_design
 from .studies.parallel import run_all
-from .studies.trials import Seed
 from .synthesis.options import DESIGN_KEYWORDS, DesignKeywords, refuse_certified_options
 from .synthesis.thresholds import max_delta_design, observer_design
 

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.design import Design, StochasticDesign
-from ..model.scenario import Scenario
+from ..model.scenario import Scenario, Seed
 from ..model.statistics import UNIFORM, modelled_mean_step, send_probability
 from ..numerics.arrays import Array, Mask
 from ..simulation.batch import Experiment
 from ..simulation.result import SimulationResult
-from .trials import Seed
 
 # A measured rate or mean step counts as the modelled one down to this part of it.
 MODEL_TOLERANCE = 0.9

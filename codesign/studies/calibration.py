@@ -16,7 +16,7 @@ from ..model.design import Design
 from ..model.estimators import Estimator, EventKalman, check_pairing
 from ..model.evidence import Calibration
 from ..model.plant import Plant
-from ..model.scenario import ScenarioKeywords, make_scenario
+from ..model.scenario import ScenarioKeywords, Seed, make_scenario
 from ..model.statistics import innovation_size
 from ..model.triggers import Reference, SendOnDelta
 from ..numerics.arrays import Array
@@ -28,7 +28,7 @@ from ..synthesis.thresholds import max_delta_design
 from .scale_search import Confirmed, ScaleSearch
 from .shape_search import ShapeSearch
 from .start_up import measured_start_up
-from .trials import RUNS, MonteCarlo, Seed
+from .trials import RUNS, MonteCarlo
 
 CONFIDENCE = 0.95
 # A start from another method's design keeps each threshold above this many innovations.

@@ -1,6 +1,7 @@
 """The slowest periodic sampling that meets a budget in a scenario."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 
@@ -9,11 +10,12 @@ import numpy as np
 from ..errors import DivergenceError, InfeasibleError
 from ..model.estimators import EventKalman
 from ..model.plant import Plant
-from ..model.scenario import Scenario
+from ..model.scenario import Scenario, Seed
 from ..model.triggers import Periodic
 from ..numerics.arrays import Array
+from ..progress import progress_bar
 from ..synthesis.baselines.clock import last_passing, longest_passing, longest_period
-from .trials import MonteCarlo, Seed
+from .trials import MonteCarlo
 
 # A simulated period is judged on this many runs, of this many messages each.
 RUNS, MESSAGES = 4, 2000
@@ -45,6 +47,7 @@ def clock_period(
 
     @cache
     def passes(period: float) -> bool:
+        advance(1)
         steps = int(np.clip(MESSAGES * period, study.shortest, study.search_limit))
         try:
             trial = study.run(Periodic(period), steps, seed, RUNS)
@@ -54,14 +57,19 @@ def clock_period(
             return False
         return trial.result.rms <= budget
 
-    if passes(math.inf) and not math.isfinite(nominal):
+    with progress_bar(0, " periods") as advance:
+        return _searched(passes, nominal, study.search_limit)
+
+
+def _searched(passes: Callable[[float], bool], nominal: float, run_length: int) -> float:
+    """From the nominal period. A run says nothing of a period that is longer than itself."""
+    if not math.isfinite(nominal) and passes(math.inf):
         return math.inf
     good = int(nominal) if math.isfinite(nominal) else 1
     while not passes(good):
         if (good := good // 2) == 0:
             return math.nan
-    # A run says nothing of a period that is longer than itself.
-    edge = last_passing(passes, good, max(good, study.search_limit) + 1)
-    if edge >= study.search_limit:
-        return math.inf if passes(math.inf) else edge
-    return longest_passing(passes, edge, min(REACH * edge, study.search_limit), TRIES)
+    edge = last_passing(passes, good, max(good, run_length) + 1)
+    if edge >= run_length:
+        return edge
+    return longest_passing(passes, edge, min(REACH * edge, run_length), TRIES)

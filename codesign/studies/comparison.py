@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal, NamedTuple, Unpack
+from typing import Any, Literal, NamedTuple, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,9 +24,9 @@ from ..model.link import make_link
 from ..model.plant import Plant, Weights, check_plant, error_weights
 from ..model.printable import Printable
 from ..model.promise import KINDS, function_span
-from ..model.scenario import SCENARIO_KEYWORDS, Scenario, ScenarioKeywords, make_scenario
+from ..model.scenario import SCENARIO_KEYWORDS, Scenario, ScenarioKeywords, Seed, make_scenario
 from ..model.statistics import innovation_size, stationary_state
-from ..model.triggers import Periodic, StochasticTrigger, Trigger
+from ..model.triggers import Periodic, StochasticReference, StochasticTrigger, Trigger
 from ..numerics.arrays import Array
 from ..numerics.threads import one_blas_thread
 from ..synthesis.baselines.clock import longest_period
@@ -39,7 +39,7 @@ from .error_curve import SMALLEST
 from .parallel import run_all
 from .scale_search import Confirmed, ScaleSearch
 from .schemes import CERTIFIED_SCHEMES, NEEDS, scheme_keywords
-from .trials import RUNS, MonteCarlo, Seed, Trial
+from .trials import RUNS, MonteCarlo, Trial
 from .verdict import PROVED_TOLERANCE, Verdict, expected_start_up, is_certified_in, judge
 
 # The stochastic triggers and the clock are calibrated to be compared, so a little more roughly.
@@ -320,7 +320,8 @@ def _calibrated(setting: _Setting, scheme: str, budget: float) -> Confirmed:
             reference="last" if scheme == "calibrated" else scheme,
             **scenario.keywords(),
         )[1]
-    reference, size = scheme.removeprefix("stochastic_"), innovation_size(plant)
+    reference = cast(StochasticReference, scheme.removeprefix("stochastic_"))
+    size = innovation_size(plant)
     if reference in ("zero", "scaled_last"):
         stationary_state(plant, scenario.feedback, f"reference={reference!r}")
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..errors import DivergenceError, InfeasibleError, SolverError
 from ..model.arguments import seed_sequence
+from ..model.scenario import Seed
 from ..model.triggers import Trigger
 from .error_curve import CLEAR, LARGEST, MAX_SLOPE, MIN_SLOPE, SMALLEST, Aim, ErrorCurve, Point
-from .trials import GROWTH, RUNS, MonteCarlo, Seed, Trial, student_quantile
+from .trials import GROWTH, RUNS, MonteCarlo, Trial, student_quantile
 
 # A search uses few runs, as a few long runs are less biased than many short ones of the same cost.
 SCAN_RUNS, PROBE_RUNS = 8, 4

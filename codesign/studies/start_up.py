@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import DivergenceError
+from ..model.scenario import Seed
 from ..simulation.batch import Experiment
-from .trials import STEPS_PER_BURN_IN, MonteCarlo, Seed, Trial
+from .trials import STEPS_PER_BURN_IN, MonteCarlo, Trial
 
 # This many runs are cut into this many windows, and each look is one window of the last.
 RUNS, WINDOWS = 8, 8

@@ -8,14 +8,14 @@ import numpy as np
 from ..errors import DivergenceError, SolverError
 from ..model.design import Design, StochasticDesign
 from ..model.plant import Plant
-from ..model.scenario import Scenario
+from ..model.scenario import Scenario, Seed
 from ..model.statistics import silent_kalman
 from ..model.triggers import ModelTrigger
 from ..numerics.arrays import Array
 from ..numerics.digits import listed
 from ..numerics.equations import is_diagonal, noise_factor, spectral_radius
 from ..simulation.batch import Experiment
-from .trials import STEPS_PER_BURN_IN, Seed, affordable_steps
+from .trials import STEPS_PER_BURN_IN, affordable_steps
 
 # A case takes this part of the steps that a validation may, within these limits.
 SHARE, FEWEST_STEPS, MOST_STEPS = 0.01, 1000, 100_000

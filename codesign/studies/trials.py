@@ -9,7 +9,7 @@ from ..errors import DivergenceError, InputError, SolverError
 from ..model.arguments import count
 from ..model.estimators import Estimator, GainScheduledObserver, ModelPredictor
 from ..model.plant import Plant, state_noise
-from ..model.scenario import Scenario
+from ..model.scenario import Scenario, Seed
 from ..model.statistics import full_rate_kalman, loop_matrix, modelled_mean_step, silent_kalman
 from ..model.triggers import ModelTrigger, Periodic, StochasticTrigger, Trigger
 from ..numerics.arrays import Array, Mask
@@ -41,8 +41,6 @@ MARGINAL_RADIUS = 1 + 1e-7
 # The LQR loop weighs its input this many times the input's effect, which makes it gentle.
 INPUT_WEIGHT = 100
 LQR_NOTE = "The plant is unstable, so it was simulated under an LQR loop through Bu: u = -K xhat."
-
-Seed = int | np.random.SeedSequence | np.random.Generator | None
 
 
 def student_quantile(tail: float, runs: int = RUNS) -> float:

@@ -10,13 +10,20 @@ from ..errors import InputError, SolverError
 from ..model.arguments import levels, positive, positive_levels, probability, seed_sequence
 from ..model.estimators import EventKalman
 from ..model.plant import Plant, check_plant
-from ..model.scenario import InputSource, MoreScenarioKeywords, ScenarioKeywords, make_scenario
+from ..model.scenario import (
+    InputSource,
+    MoreScenarioKeywords,
+    ScenarioKeywords,
+    Seed,
+    make_scenario,
+)
 from ..model.statistics import innovation_size
 from ..model.triggers import SendOnDelta, StochasticReference, StochasticTrigger
 from ..numerics.root_search import largest_scale
+from ..progress import progress_bar
 from ..synthesis.baselines.stochastic import rate_bounds
 from ..synthesis.baselines.timeouts import longest_timeouts
-from .trials import RUNS, MonteCarlo, Seed
+from .trials import RUNS, MonteCarlo
 
 MESSAGES = 100_000  # enough to measure a rate to a few parts in a thousand
 # How closely the search pins the log of the scale of Y.
@@ -73,12 +80,13 @@ def design_for_rate(
     def excess(scale: float) -> float:
         if study is None:
             return math.log(rate_bounds(plant, trigger(scale))[0] / rate)
+        advance(1)
         steps = int(np.clip(MESSAGES / RUNS / rate, study.shortest, study.search_limit))
         return math.log(study.run(trigger(scale), steps, shared).result.rate / rate + 1e-9)
 
-    if (
-        scale := largest_scale(excess, EXACT_TOLERANCE if is_exact else SIMULATED_TOLERANCE)
-    ) is None:
+    with progress_bar(0, " trials") as advance:
+        scale = largest_scale(excess, EXACT_TOLERANCE if is_exact else SIMULATED_TOLERANCE)
+    if scale is None:
         raise SolverError(f"no Y gives a rate as low as {rate:g}")
     return trigger(scale)
 

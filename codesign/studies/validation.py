@@ -13,14 +13,14 @@ from ..model.arguments import check_keywords, instance, probability, seed_sequen
 from ..model.design import Design, StochasticDesign
 from ..model.printable import Printable
 from ..model.promise import function_span
-from ..model.scenario import SCENARIO_KEYWORDS, Scenario, ScenarioKeywords, make_scenario
+from ..model.scenario import SCENARIO_KEYWORDS, Scenario, ScenarioKeywords, Seed, make_scenario
 from ..numerics.arrays import Array
 from ..numerics.threads import one_blas_thread
 from .advice import clock_advice
 from .assumptions import Assumption, checked_assumptions, stated_scenario
 from .clock import clock_period
 from .stress import StressCase, stress_cases, stress_notes
-from .trials import RUNS, MonteCarlo, Seed, student_quantile
+from .trials import RUNS, MonteCarlo, student_quantile
 from .verdict import PROVED_TOLERANCE, Judgement, Verdict, expected_start_up, is_certified_in, judge
 
 # Another design is tried on this many runs, each as long as this many periods of the clock.

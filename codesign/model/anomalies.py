@@ -21,6 +21,7 @@ TYPICAL_STEP_IN_BANDS = 2
 NEARBY_IN_BANDS = 0.6
 SAME_IN_BANDS = 0.02
 LEAST_OFF_GRID = 0.5
+MOST_LEVELS = 20_000  # enough to judge by, and quick to sort
 
 LEAST_STUCK = 30  # samples
 STUCK_RATIO = 10  # to the longest of the rests nearby
@@ -153,6 +154,7 @@ def _deadband(column: Array) -> float | None:
     # The rows between two reports may hold the last value, or be empty.
     if not LEAST_CHANGES < len(levels) <= (1 - LEAST_REST) * len(column):
         return None
+    levels = levels[:MOST_LEVELS]
     steps = np.abs(np.diff(levels))
     band, typical = np.percentile(steps, (SMALLEST_STEP_PERCENTILE, 50))
     if typical > TYPICAL_STEP_IN_BANDS * band:
@@ -170,10 +172,11 @@ def _deadband(column: Array) -> float | None:
 def _frozen_spans(column: Array) -> tuple[range, ...]:
     rows = np.flatnonzero(np.isfinite(column))
     values = column[rows]
-    if len(values) < LEAST_STUCK:
-        return ()
     starts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
-    lengths, resolution = np.diff(starts, append=len(values)), smallest_step(column)
+    lengths = np.diff(starts, append=len(values))
+    if lengths.max(initial=0) < LEAST_STUCK:
+        return ()
+    resolution = smallest_step(column)
     returns = _returns_to_a_limit(values[starts], lengths, resolution)
     spans = []
     for rest in np.flatnonzero(lengths >= LEAST_STUCK):

@@ -8,6 +8,7 @@ LEAST_SAMPLES = 20  # fewer do not show what is ordinary
 # An excursion is wild when it is this many ordinary steps high. For Gaussian noise, over 30 σ.
 WILD_STEPS = 20
 ORDINARY_STEP_PERCENTILE = 75
+MOST_STEPS = 50_000  # that the percentile is taken from
 LONGEST_SPIKE = 5  # samples
 NEIGHBOURS = 10  # steps on each side, which show how lively the signal is at the time
 # Spikes of varied heights in more of the samples than this are the signal's own pulses.
@@ -27,7 +28,11 @@ def wild_samples(column: Array) -> Mask:
     steps = np.abs(np.diff(values))
     if len(values) < LEAST_SAMPLES or not steps.any():
         return wild
-    least_jump = WILD_STEPS * np.percentile(steps[steps > 0], ORDINARY_STEP_PERCENTILE)
+    changes = steps[steps > 0]
+    if len(changes) > MOST_STEPS:
+        # Not at a stride, which could fall in step with a cycle.
+        changes = changes[np.random.default_rng(0).integers(len(changes), size=MOST_STEPS)]
+    least_jump = WILD_STEPS * np.percentile(changes, ORDINARY_STEP_PERCENTILE)
     if steps.max() > least_jump:
         wild[rows] = _spikes(values, steps, least_jump) | _held_codes(values, steps, least_jump)
     return wild

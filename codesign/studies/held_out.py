@@ -14,11 +14,13 @@ from ..model.log import Log
 from ..model.outages import outside_outages, rows_of
 from ..model.plant import Plant
 from ..model.printable import Printable
+from ..model.settling import SETTLED
 from ..model.statistics import innovation_size
-from ..model.triggers import SendOnDelta
+from ..model.triggers import ModelTrigger, SendOnDelta
 from ..numerics.arrays import Array, Mask
 from ..numerics.digits import listed, rounded_up
 from ..numerics.equations import spectral_radius
+from ..synthesis.notes import LONG_START_UP, start_up_notes
 from .full_rate_error import full_rate_error
 from .identification.fitting import FitReport, fit_log
 from .identification.selection import Order
@@ -77,7 +79,8 @@ def held_out_trial(
     error_by_readings = _error_by_readings(tail.y - outputs, plant.v_rms, band_noise(screened))
     scored = outside_outages(tail)
     complete = np.isfinite(tail.y).sum(axis=1) == plant.n_sensors
-    notes = [*screened.notes, *fitted.report.notes, *design.notes, *_resolution_notes(design, head)]
+    notes = [*screened.notes, *fitted.report.notes, *_design_notes(design)]
+    notes += _resolution_notes(design, head)
     # The noise was estimated from this very log, and the verdict speaks of the budget.
     notes += [
         NOT_COVERED if note == NOISIER else note
@@ -168,6 +171,18 @@ def _below_the_noise(plant: Plant, bands: Array, best_rms: float) -> str:
     if (averaged := full_rate_error(plant, plant.C)) < best_rms / WORTH_NAMING:
         message += f" If the noise is white, --noise white averages it to {rounded_up(averaged)}."
     return message
+
+
+def _design_notes(design: Design) -> list[str]:
+    """The drift is slow to settle, but that is worth a note only if it shows in the outputs."""
+    plant = design.plant
+    L = design.trigger.gain if isinstance(design.trigger, ModelTrigger) else design.L0
+    if L is None:
+        return list(design.notes)
+    left = plant.C @ np.linalg.matrix_power(plant.A - L @ plant.C @ plant.A, LONG_START_UP)
+    has_settled = (np.linalg.norm(left, axis=1) < SETTLED * np.linalg.norm(plant.C, axis=1)).all()
+    harmless = start_up_notes(design) if has_settled else []
+    return [note for note in design.notes if note not in harmless]
 
 
 def _resolution_notes(design: Design, log: Log) -> list[str]:

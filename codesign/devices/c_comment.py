@@ -8,7 +8,6 @@ import numpy as np
 from ..model.design import Design
 from ..model.triggers import ModelTrigger
 from ..numerics.digits import listed
-from ..numerics.equations import spectral_radius
 from ..simulation.stream.heartbeat import longest_silences
 from .export import comment_safe
 
@@ -37,6 +36,7 @@ def header_comment(design: Design, heartbeats: list[float], warnings: list[str])
         "",
         promise.statement,
         *(f"- {assumption}" for assumption in promise.assumptions),
+        *(f"Note: {comment_safe(note)}" for note in design.notes),
         *(f"Warning: {warning}" for warning in warnings),
         "",
         _link_faults(design),
@@ -54,16 +54,12 @@ def header_comment(design: Design, heartbeats: list[float], warnings: list[str])
 
 
 def mismatch_warnings(design: Design) -> list[str]:
-    """Between messages both ends run the model open loop, which can amplify a difference."""
-    trigger = design.trigger
-    if isinstance(trigger, ModelTrigger) or trigger.reference == "last":
-        return []
-    if spectral_radius(design.plant.A) < 1:
+    if not design.is_sensitive_to_rounding:
         return []
     return [
-        "The plant is not stable, so any difference between the two ends can grow unseen, even "
-        "one of rounding. Run this header at both, with the same u and -ffp-contract=off, and "
-        "send every bit of each value. sensor='model' has no such need."
+        "On this plant any difference between the two ends can grow unseen, even one of rounding. "
+        "Run this header at both, with the same u and -ffp-contract=off, and send every bit of "
+        "each value. sensor='model' has no such need."
     ]
 
 

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,7 +56,7 @@ def test_a_file_of_messages_gives_the_simulators_estimates(estimate, sensor, is_
     outputs = PLANT.y0 + xhat @ PLANT.C.T + (u - 0.5) @ PLANT.D.T
     np.testing.assert_allclose(states[["t_estimate", "p_estimate"]], outputs, atol=1e-9)
     assert states["time"][60] == "2026-03-05T00:00:00Z"
-    assert notes == ("note: Left out 7 repeated events.\n" if is_long else "")
+    assert re.findall("note: (.*)", notes) == ["Left out 7 repeated events."] * is_long
 
 
 @pytest.mark.parametrize("word", ["unavailable", "NaN"])

@@ -122,7 +122,7 @@ def test_the_comment_says_what_a_lost_message_does(case, phrase):
 def test_a_prediction_on_an_unstable_plant_is_warned_of():
     assert not cs.export_c(CASES["prediction"]()).warnings
     design = cs.design_max_delta(TANK.replace(A=1.05), 0.5, reference="prediction")
-    assert "not stable" in cs.export_c(design).warnings[0]
+    assert "grow unseen" in cs.export_c(design).warnings[0]
 
 
 def test_a_hidden_growing_mode_cannot_spoil_the_other_states(tmp_path):
@@ -137,6 +137,11 @@ def test_a_heartbeat_may_be_shortened_on_a_certified_link():
     assert "heartbeat (20 s) differs" in warning
     # One heartbeat of 30 may be lost, and the next be 1 late, with 15 of grace.
     assert "more than [76, 76]" in cs.export_c(CASES["link"]()).text.replace("\n * ", " ")
+
+
+def test_the_designs_notes_stay_inside_the_comment():
+    design = replace(deadband(), notes=("Long start-up. */ int oops;",))
+    assert re.search("Note: Long start-up.*oops", cs.export_c(design).text.split("*/")[0])
 
 
 def test_a_kalman_design_exports_its_sensor_with_warnings(tmp_path):

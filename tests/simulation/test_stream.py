@@ -6,7 +6,16 @@ from functools import cache
 
 import numpy as np
 import pytest
-from exported import CASES, NO_INPUT, RIG, deadband, designed, with_hidden_growth, with_trigger
+from exported import (
+    CASES,
+    HIDDEN,
+    NO_INPUT,
+    RIG,
+    deadband,
+    designed,
+    with_hidden_growth,
+    with_trigger,
+)
 
 import codesign as cs
 
@@ -158,6 +167,20 @@ def test_a_long_silence_is_skipped_to_where_stepping_leads(case):
     for k in (2400, 3500, 5500):
         every_period = fed(design, events).between(0, 2 * k).xhat
         np.testing.assert_allclose(fed(design, events).at(2 * k), every_period[-1], atol=1e-9)
+
+
+def test_against_the_prediction_it_rounds_as_the_sensor_does():
+    plant = LEVEL.replace(A=[[1, 0.1], [0, 1]], Bu=[0.3, 0.07], C=[1, 0], Bw=[0, 1], states=None)
+    design = cs.design_observer(plant, 0.25, reference="prediction")
+    events = [(0, "y", 1.1), (0, "u", 0.3)]
+    assert (fed(design, events).at(6000) == stepped(design, events, 3001)[-1]).all()
+
+
+def test_a_growing_mode_that_only_an_unneeded_sensor_sees_is_left_out():
+    plant = HIDDEN.replace(C=np.eye(2), v_rms=0.01, outputs=None, y0=None, D=None)
+    design = cs.design_observer(plant, [0.25, np.inf], weights=[1, 0])
+    estimates = fed(design, [(0, "y1", 10.0), (0, "y2", 1.0), (0, "u1", 1.0)]).between(5000, 5000)
+    np.testing.assert_allclose([estimates.xhat[0], estimates.yhat[0]], [[10, np.nan]] * 2)
 
 
 def test_centuries_of_silence_on_an_integrator():

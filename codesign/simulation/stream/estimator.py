@@ -243,10 +243,11 @@ class StreamEstimator:
         xhat = np.concatenate([stretch.xhat for stretch in stretches])
         u = np.repeat([stretch.u for stretch in stretches], lengths, axis=0)
         statuses = np.repeat([stretch.statuses for stretch in stretches], lengths, axis=0)
+        shown, yhat = self._shown(xhat), plant.y0 + xhat @ plant.C.T + u @ plant.D.T
         return Estimates(
             seconds=(grid.origin or 0.0) + np.arange(start, stop + 1) * (plant.dt or 1),
-            xhat=self._shown(xhat),
-            yhat=plant.y0 + xhat @ plant.C.T + u @ plant.D.T,
+            xhat=shown,
+            yhat=np.where(self._setup.outputs_left_out, np.nan, yhat),
             status=dict(zip(self._channels.senders, statuses.T, strict=True)),
         )
 
@@ -325,7 +326,7 @@ class StreamEstimator:
         begun = last + 1 if self._grid.origin is None else min(timeline.first_period, last + 1)
         stretches = []
         if first < begun:
-            unheard: tuple[Status, ...] = ("unheard",) * len(self._channels.senders)
+            unheard: tuple[Status, ...] = tuple("unheard" for _ in self._channels.senders)
             plant, xhat0 = self._design.plant, self._setup.start.xhat0
             xhat = np.full((begun - first, plant.n_states), 0.0 if xhat0 is None else xhat0)
             stretches.append(Stretch(xhat, np.zeros(plant.n_inputs), unheard))

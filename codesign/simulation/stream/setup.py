@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.design import Design, StochasticDesign
+from ...model.estimators import GainScheduledObserver
 from ...model.plant import Plant
 from ...model.scenario import Scenario
+from ...model.triggers import ModelTrigger
 from ...numerics.arrays import Array, Mask
 from ..hidden_modes import Visible, without_hidden_growth
 from ..machine import Machine, make_machine
@@ -20,12 +22,13 @@ LONG_RUN = 10**7
 class Setup:
     """`plant` lacks the growing modes that nothing measures or weighs, whose states are `left_out`.
 
-    The other arrays have an entry per sender, which is a sensor or the node of a model design.
+    The last three arrays have an entry per sender, which is a sensor or the node of a model design.
     """
 
     design: Design | StochasticDesign
     plant: Plant
     left_out: Mask
+    outputs_left_out: Mask
     start: Scenario
     heartbeats: Array
     longest_silences: Array
@@ -42,7 +45,19 @@ class Setup:
 
 def deployed_plant(design: Design | StochasticDesign) -> Visible:
     """The model to run for good, which must not overflow in a mode that does not count."""
-    return without_hidden_growth(design.plant, LONG_RUN, design.weights)
+    plant = design.plant
+    in_use = plant.replace(C=plant.C * _has_gain(design)[:, None])
+    visible, left_out = without_hidden_growth(in_use, LONG_RUN, design.weights)
+    return Visible(plant.replace(A=visible.A) if left_out.any() else plant, left_out)
+
+
+def _has_gain(design: Design | StochasticDesign) -> Mask:
+    """The sensors whose readings move the estimate."""
+    if isinstance(design.trigger, ModelTrigger):
+        return np.count_nonzero(design.trigger.gain, axis=0) > 0
+    if isinstance(observer := design.estimator, GainScheduledObserver):
+        return np.count_nonzero(np.vstack([observer.L0, observer.L1]), axis=0) > 0
+    return np.ones(design.plant.n_sensors, bool)
 
 
 def make_setup(
@@ -56,4 +71,5 @@ def make_setup(
     heartbeats = heartbeats_of(design, senders, max_seconds)
     longest = longest_silences(design, heartbeats)
     is_unused = np.isinf(getattr(design.trigger, "delta", 0)) & np.isinf(longest)
-    return Setup(design, plant, left_out, start, heartbeats, longest, is_unused, holds_nan)
+    outputs = ~_has_gain(design) & plant.C[:, left_out].any(axis=1)
+    return Setup(design, plant, left_out, outputs, start, heartbeats, longest, is_unused, holds_nan)

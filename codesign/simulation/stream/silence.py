@@ -13,6 +13,8 @@ BLOCK_PERIODS = 1024
 # A Kalman filter's covariance is followed this far into a silence, and then kept.
 MAX_STEPPED_PERIODS = 2**16
 SETTLED = 1e-14
+# A sensor that predicts may need the receiver to round as it does, so this many are not skipped.
+MAX_COPIED_PERIODS = 2**22
 # Probes this much larger than the state leave no rounding of it in their response.
 PROBE_RATIO = 2.0**26
 
@@ -29,6 +31,7 @@ def run_periods(
 def skip_silence(machine: Machine, count: int, u: Array, missing: Mask) -> None:
     """Step until the gain is steady, after which every silent period is the same affine map."""
     stepped = 0
+    least_stepped = MAX_COPIED_PERIODS if machine.scheme.reference == records.PREDICTION else 0
     while count > BLOCK_PERIODS:
         before = machine.belief.joint.copy()
         run_periods(machine, BLOCK_PERIODS, u, missing)
@@ -36,7 +39,7 @@ def skip_silence(machine: Machine, count: int, u: Array, missing: Mask) -> None:
         # The comparison fails for a covariance that has overflowed, which then counts as settled.
         with np.errstate(over="ignore", invalid="ignore"):
             is_changing = (np.abs(machine.belief.joint - before) > SETTLED * np.abs(before)).any()
-            if is_changing and stepped < MAX_STEPPED_PERIODS:
+            if stepped < least_stepped or (is_changing and stepped < MAX_STEPPED_PERIODS):
                 continue
             skipped = int(min(count, _periods_alike(machine, missing)))
             machine.state.x[records.RECEIVER] += _drift(machine, skipped, u, missing)

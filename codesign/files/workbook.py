@@ -1,7 +1,7 @@
 """A sheet of an xlsx workbook as CSV text, so that it is read as any other table is."""
 
-import csv
 import io
+import re
 import warnings
 import zipfile
 from datetime import datetime, timedelta
@@ -13,7 +13,7 @@ from . import text
 
 MAX_CELLS = 20_000_000  # counting the empty ones that a far-off cell implies
 MAX_SHEET_ROWS = 2**20  # Excel's own limit
-ROWS_TO_CHOOSE_BY = 30
+TOP_ROWS = 30  # by which a sheet and its formats are judged
 
 
 class Sheet(NamedTuple):
@@ -44,7 +44,7 @@ def read_sheet(data: bytes, name: str | None, wanted: list[str]) -> Sheet:
     except Exception as error:  # a damaged file can raise nearly anything
         raise InputError(f"not a readable xlsx workbook ({error}). Save it as CSV.") from None
     is_choice = name is None and len(sheets) > 1
-    return Sheet(content, [f"Read sheet {chosen!r} of {len(sheets)}."] * is_choice)
+    return Sheet(content, [f"Read sheet {chosen!r} of {len(sheets)}; else give sheet."] * is_choice)
 
 
 def _check_archive(data: bytes) -> None:
@@ -60,7 +60,7 @@ def _check_archive(data: bytes) -> None:
 
 def _likeliest(sheets: dict[str, Any], wanted: list[str]) -> str:
     def score(title: str) -> tuple[int, int]:
-        top = list(sheets[title].iter_rows(max_row=ROWS_TO_CHOOSE_BY, values_only=True))
+        top = list(sheets[title].iter_rows(max_row=TOP_ROWS, values_only=True))
         cells = [str(cell).strip().casefold() for row in top for cell in row if cell is not None]
         named = sum(any(cell.startswith(name.casefold()) for cell in cells) for name in wanted)
         measured = sum(any(isinstance(cell, int | float) for cell in row) for row in top)
@@ -70,17 +70,36 @@ def _likeliest(sheets: dict[str, Any], wanted: list[str]) -> str:
 
 
 def _as_csv(sheet: Any) -> str:
-    out, cells = io.StringIO(), 0
-    writer = csv.writer(out, lineterminator="\n")
-    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells += len(row)
-        if cells > MAX_CELLS or number > MAX_SHEET_ROWS or out.tell() > text.MAX_BYTES:
+    """Every row with cells is as wide as the widest, since a sheet leaves out the empty ones."""
+    units, rows, width, size = _format_units(sheet), [], 0, 0
+    for row in sheet.iter_rows(values_only=True):
+        texts = list(map(_as_text, row))
+        for column, unit in units.items():
+            if column < len(row) and isinstance(row[column], int | float):
+                texts[column] = f"{row[column] * (100 if unit == '%' else 1):.15g} {unit}"
+        while texts and not texts[-1]:
+            texts.pop()
+        rows.append((",".join(texts), len(texts)))
+        width, size = max(width, len(row)), size + len(rows[-1][0])
+        if len(rows) * width > MAX_CELLS or len(rows) > MAX_SHEET_ROWS or size > text.MAX_BYTES:
             raise InputError(
                 f"the sheet is over the limit of {MAX_CELLS:,} cells, {MAX_SHEET_ROWS:,} rows or "
                 f"{text.MAX_BYTES >> 20} MB; split it"
             )
-        writer.writerow(map(_as_text, row))
-    return out.getvalue()
+    width = max((count for _, count in rows), default=0)
+    return "".join(f"{line}{',' * (width - count) if count else ''}\n" for line, count in rows)
+
+
+def _format_units(sheet: Any) -> dict[int, str]:
+    """By column, the unit that a number format such as 0.0 "°F" shows."""
+    units = {}
+    for row in sheet.iter_rows(max_row=TOP_ROWS):
+        for column, cell in enumerate(row):
+            if isinstance(cell.value, int | float):
+                shown = re.sub(r'["\\]', "", cell.number_format.partition(";")[0])
+                match = re.fullmatch(r"[#,.]*0[#,.0]* ?((?:[^\W\d_]|[°%/])+)", shown)
+                units[column] = match[1] if match else ""
+    return {column: unit for column, unit in units.items() if unit}
 
 
 def _as_text(cell: object) -> str:
@@ -89,4 +108,7 @@ def _as_text(cell: object) -> str:
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     if isinstance(cell, datetime):
         return cell.isoformat().removesuffix("T00:00:00")  # which is how a date alone is held
-    return "" if cell is None else " ".join(str(cell).split())
+    if isinstance(cell, str):
+        words = " ".join(cell.split()).replace('"', '""')
+        return f'"{words}"' if "," in words or '"' in words else words
+    return "" if cell is None else str(cell)

@@ -5,6 +5,7 @@ import numpy as np
 from ..model.anomalies import wrap_period
 from ..model.outliers import wild_samples
 from ..numerics.arrays import Array, Mask
+from .options import RARE
 
 _NINES = [999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 6999, 7999, 888.88, 8888]
 _FULL_SCALE = [limit / scale for limit in (32767, 32768, 65535) for scale in (1, 10, 100)]
@@ -16,6 +17,7 @@ FAULT_CODES = np.array(
 OVERFLOW = 1e30  # instruments write 9.9e37, or the largest float
 # A code is reached by a jump of this many typical steps, and lies as far outside the rest.
 CODE_STEPS = 10
+LARGEST_LEVEL = 200  # a smaller code that is often one of only two values is a setting
 
 
 def fault_codes(values: Array, *, is_input: bool = False) -> Mask:
@@ -34,11 +36,12 @@ def fault_codes(values: Array, *, is_input: bool = False) -> Mask:
     margin = CODE_STEPS * float(np.median(steps[steps > 0])) if steps.any() else 0.0
     for code in np.unique(values[suspects]):
         outside = max(rest.min() - code, code - rest.max())
+        is_code = values == code
         # A switch between two levels shows no typical step, and an input's steps are large.
-        if code < 0 and (is_input or not margin):
-            margin = float(np.ptp(rest))
-        if outside > margin and (margin or code < 0):
-            faults |= values == code
+        is_level = not steps.any() and abs(code) < LARGEST_LEVEL and is_code.mean() > RARE
+        least = float(np.ptp(rest)) if code < 0 and is_input else margin
+        if outside > least and (least or code < 0) and not is_level:
+            faults |= is_code
     return faults
 
 

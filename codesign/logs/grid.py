@@ -12,7 +12,7 @@ from ..numerics.arrays import Array
 from . import options as limits
 from .options import RARE
 from .ordering import HOUR, in_order, is_at_clock_change
-from .periods import Timing, is_steady, reports_on_change, timing_of
+from .periods import LEAST_ROWS_FOR_PHASE, Timing, is_steady, reports_on_change, timing_of
 from .signals import Signal
 from .wording import counted, on_lines, rows_on
 
@@ -99,8 +99,11 @@ def _without_event_rows(
     nearest = np.minimum(np.abs(written[after] - seconds), np.abs(written[after - 1] - seconds))
     offsets, steps = nearest / period, np.diff(written) / period
     jitter = np.abs(steps - np.round(steps))
-    slack = max(ON_GRID, 3 * float(np.median(jitter)) if len(steps) else 0)
+    usual = np.median(jitter) if len(steps) >= LEAST_ROWS_FOR_PHASE else jitter.max(initial=0)
+    slack = max(ON_GRID, 3 * float(usual))
     is_event = signal.is_blank & ((np.abs(offsets - np.round(offsets)) > slack) | (offsets < 0.5))
+    if is_steady(seconds, period):  # then each row among the samples fills a slot
+        is_event &= (seconds < written[0]) | (seconds > written[-1])
     if is_event.any() and not is_input:
         rows = rows_on(signal.lines[is_event], "row", f"between the samples of {signal.name!r}")
         notes.append(f"Passed over {rows}.")

@@ -96,7 +96,10 @@ def _fitted(lines: list[str], delimiter: str, names: Sequence[str]) -> tuple[_Fi
     }
     preamble = max((line for line in rows if _LABVIEW_HEADER_END in rows[line][0]), default=0)
     body = {line: row for line, row in rows.items() if line > preamble}
-    data = _data_rows(body)
+    if certain := _certain_header(body, names):
+        data = _data_rows({line: row for line, row in body.items() if line > certain})
+    else:
+        data = _data_rows(body)
     if not data:
         return None
     width = Counter(map(len, data.values())).most_common(1)[0][0]
@@ -139,6 +142,17 @@ def _fitted(lines: list[str], delimiter: str, names: Sequence[str]) -> tuple[_Fi
     )
     data_line = max(header_line, last_text, preamble) + 1 if header else min(data)
     return fit, Layout(delimiter, header_line, data_line, header, headings, sample)
+
+
+def _certain_header(rows: dict[int, Row], names: Sequence[str]) -> int:
+    """The only line that has each name as a cell, and is unlike the next; or else 0."""
+    found = [line for line, row in rows.items() if {*names} <= {*map(str.strip, row)}]
+    below = [row for line, row in rows.items() if found and line > found[0]]
+    if len(found) != 1 or not below or all(map(is_number, names)):
+        return 0
+    kinds, last = list(map(_kind, rows[found[0]])), list(map(_kind, below[len(below) // 2]))
+    is_unlike = kinds.count("text") > last.count("text") and "time" not in kinds
+    return found[0] if is_unlike else 0
 
 
 def _has_values(row: Row) -> bool:

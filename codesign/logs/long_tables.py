@@ -11,9 +11,9 @@ from ..errors import InputError
 from ..files.cells import is_number, number_and_unit
 from ..numerics.arrays import Array, Mask
 from .headings import folded, heading_of, matches
-from .options import SAMPLE_ROWS
+from .options import RARE, SAMPLE_ROWS
 from .table import HEADINGS_LISTED, Table
-from .wording import listed
+from .wording import listed, rows_on
 
 SEPARATOR = ":"
 # Series that are interleaved differ from row to row this many times more than within themselves.
@@ -72,6 +72,14 @@ def select(table: Table, name: str, times: Collection[int]) -> Selection:
     return Selection(column, rows, tag)
 
 
+def note_other_series(table: Table, selections: Collection[Selection]) -> None:
+    chosen = [selection.rows for selection in selections if selection.rows is not None]
+    if len(chosen) == len(selections):
+        has_value = table.frame[list({each.column for each in selections})].notna().any(axis=1)
+        if len(lines := table.frame.index[has_value & ~np.logical_or.reduce(chosen)]):
+            table.notes.append(f"Passed over {rows_on(lines, 'row', 'of other series')}.")
+
+
 def has_values(table: Table, name: str) -> bool:
     """Whether the name means a column that is not empty, or a tag of some rows."""
     if (column := column_of(table, name)) is not None:
@@ -102,6 +110,8 @@ def refuse_mixed_series(
             continue
         which, tags = pd.factorize(cells[rows])
         if not 2 <= len(tags) <= len(which) / 2 or (which < 0).any():
+            continue
+        if len({folded(_text(tag)) for tag in tags}) == 1 and selection.rows is not None:
             continue
         is_named = bool(_TAG_NAME.fullmatch(heading))
         if (
@@ -136,14 +146,28 @@ def _tagged(table: Table, columns: list[int], tag: str) -> _Tagged | None:
     """The rows with a tag: as written, else in any case, else without its unit."""
     for key in (str.strip, folded):
         for column in columns:
-            cells = table.frame[column]
-            if same := [cell for cell in cells.dropna().unique() if key(_text(cell)) == key(tag)]:
-                return _Tagged(cells.isin(same).to_numpy(), _text(same[0]))
+            counts = table.frame[column].value_counts(sort=False)
+            alike = counts[[folded(_text(cell)) == folded(tag) for cell in counts.index]]
+            is_same = np.array([key(_text(cell)) == key(tag) for cell in alike.index], dtype=bool)
+            if is_same.any():
+                # Another case is another series, as T and t are, unless it is a rare slip.
+                spellings = alike.index[is_same | (alike <= RARE * alike.max())]
+                rows = _tags(table, column, counts).isin(spellings).to_numpy()
+                return _Tagged(rows, _text(spellings[0]))
     for column in columns:
         tags = list(map(_text, table.frame[column].dropna().unique()[:SAMPLE_ROWS]))
         if len(same := [each for each in tags if heading_of(each).name == tag]) == 1:
             return _tagged(table, [column], same[0])
     return None
+
+
+def _tags(table: Table, column: int, counts: pd.Series) -> pd.Series:
+    """A report, or a sheet's merged cells, may have each tag only on the first of its rows."""
+    cells = table.frame[column]
+    if counts.max() > 1 or 2 * len(counts) > len(cells) or pd.isna(cells.iloc[0]):
+        return cells
+    table.notes.append(f"Each tag in {table.label(column)} was taken to hold until the next.")
+    return cells.ffill()
 
 
 def _text(cell: object) -> str:

@@ -94,7 +94,7 @@ def _spread_coarse_stamps(signal: Signal, dt: float | None, notes: list[str]) ->
     counts = np.diff(starts, append=len(signal.seconds))
     resolution = typical_step(signal.seconds)
     inner = counts[1:-1] if len(counts) > 2 else counts.max(keepdims=True)
-    if not abs(inner.mean() * dt / resolution - 1) < RARE:
+    if not (abs(inner.mean() * dt / resolution - 1) < RARE and inner.max() > 1):
         return None
     place = np.arange(len(signal.seconds)) - np.repeat(starts, counts)
     share: Array = place / np.repeat(np.maximum(counts, round(resolution / dt)), counts)
@@ -144,7 +144,8 @@ def _one_for_each_time(signal: Signal, notes: list[str]) -> Signal:
     if len(clashes) > RARE * len(steps) or len(repeats) > len(steps) / 3:
         raise InputError(
             f"line {signal.lines[repeats[0] + 1]}: the time repeats. If it is written too "
-            "coarsely, give dt. If the rows are of several series, split them or give each a tag."
+            "coarsely, give dt. If the rows are of several series, split them or give each a tag. "
+            "If that column is no time, give time."
         )
     seconds = signal.seconds.copy()
     seconds[repeats[is_early] + 1] += period

@@ -46,7 +46,13 @@ def timing_of(seconds: Array, dt: float | None) -> Timing:
         return Timing(dt or np.nan, np.arange(len(seconds), dtype=float))
     steps, rows = np.diff(seconds), np.arange(len(seconds), dtype=float)
     mean = float(steps.mean())
-    if np.abs(steps - mean).max() < CLEAR_STEP * mean or _stays_in_slots(seconds, rows, mean):
+    # A few rows cannot show a phase, so each step need only be nearer one period than two or none.
+    is_few = len(rows) < LEAST_ROWS_FOR_PHASE and np.abs(steps / np.median(steps) - 1).max() < 0.5
+    if (
+        np.abs(steps - mean).max() < CLEAR_STEP * mean
+        or is_few
+        or _stays_in_slots(seconds, rows, mean)
+    ):
         return Timing(_rounded(mean, steps), rows)
     # Where most rows are missing, the period shows only in the shorter steps.
     median, low = np.percentile(steps, (50, 10), method="lower")

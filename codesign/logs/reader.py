@@ -1,5 +1,6 @@
 """Logs as tools and people save them. Nothing doubtful is read without a word."""
 
+import os
 import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,7 +12,7 @@ import numpy as np
 from ..errors import InputError
 from ..files.text import reading
 from ..model.anomalies import anomalies
-from ..model.arguments import positive, set_fields
+from ..model.arguments import instance, positive, set_fields
 from ..model.log import PERIOD_TOLERANCE, Log
 from ..model.plant import Plant, check_plant
 from .options import Column, DateOrder, DecimalMark, LogSource, Options, TimeUnit
@@ -114,7 +115,7 @@ def read_log(
     with opened(source, list(wanted.values()), options) as table:
         signals = read_signals(table, wanted, driven, plant.units if plant else {}, options, period)
         if signals[0].time_kind in ("rows", "count"):
-            unit = "row" if signals[0].time_kind == "rows" else "count in the first column"
+            unit = "row" if signals[0].time_kind == "rows" else "step of the row counter"
             table.notes.append(
                 f"No time column was found, so each {unit} is taken as one sampling period."
             )
@@ -151,6 +152,7 @@ def opened(source: Any, names: Sequence[str], options: Options) -> Iterator["Tab
             except InputError as error:
                 raise InputError(f"the DataFrame: {in_words_of(source, str(error))}") from None
         else:
+            instance("source", source, str | os.PathLike, "the path of a file, or a DataFrame")
             with reading(source):
                 yield from_file(source, names, options)
 

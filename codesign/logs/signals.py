@@ -14,7 +14,7 @@ from ..numerics.arrays import Array, Mask
 from .conversion import in_one_unit, units_by_row
 from .faults import fault_codes, wild_readings
 from .headings import folded
-from .long_tables import Selection, column_of, refuse_mixed_series, select
+from .long_tables import Selection, column_of, note_other_series, refuse_mixed_series, select
 from .options import Options
 from .table import Table
 from .time_columns import TimeColumns, time_columns
@@ -71,6 +71,7 @@ def read_signals(
     if not clocks or clocks[0].kind == "counter":
         _drop_summaries(table)
     selections = {signal: select(table, name, reserved) for signal, name in columns.items()}
+    note_other_series(table, selections.values())
     table.blank_cut_rows(sorted({selection.column for selection in selections.values()}))
     times = {clock: read_times(table, clock, options, dt) for clock in clocks}
     signals = []

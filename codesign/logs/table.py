@@ -22,6 +22,7 @@ from .headings import Heading, folded, heading_of, matches
 from .layout import DELIMITERS, TOP_LINES, Layout, find_layout
 from .options import RARE, SAMPLE_ROWS, Options
 from .stamps import ISO
+from .units import known_unit
 from .wording import listed, rows_on
 
 MAX_CELLS = 100_000_000
@@ -45,6 +46,10 @@ class Table:
     is_frame: bool = False  # in which a null is a missing sample, and never a blank row
     preamble: str = ""  # the text above the data
 
+    @property
+    def _place(self) -> str:
+        return f"line {self.header_line}: " if self.header_line else ""
+
     def label(self, column: int) -> str:
         text = self.headings[column].text
         return repr(text) if text else f"column {column}"
@@ -55,7 +60,7 @@ class Table:
         if len(found) > 1:
             others = [self.headings[at].long_text or self.headings[at].text for at in found]
             raise InputError(
-                f"line {self.header_line}: {len(found)} columns are named {name!r}: {others}. "
+                f"{self._place}{len(found)} columns are named {name!r}: {others}. "
                 f"Give one in full, or its position ({listed(found)}), in columns."
             )
         if not found and name.isdecimal() and len(name) < 9 and int(name) < len(self.headings):
@@ -69,10 +74,10 @@ class Table:
                 f"no column is named {name!r}, since there is no header.{more} Give its position, "
                 f"from 0 to {len(self.headings) - 1}, {option}."
             )
-        place = f"line {self.header_line}: " if self.header_line else ""
         return InputError(
-            f"{place}no column is named {name!r}. The header has {listed(texts, HEADINGS_LISTED)}."
-            f"{more} Name one of them, or its position from 0, {option}."
+            f"{self._place}no column is named {name!r}. The header has "
+            f"{listed(texts, HEADINGS_LISTED)}.{more} Name one of them, or its position from 0, "
+            f"{option}."
         )
 
     def numbers(
@@ -131,10 +136,15 @@ def from_frame(source: pd.DataFrame | pd.Series) -> Table:
         column = pd.Series(values).reset_index(drop=True).infer_objects()
         if isinstance(column.dtype, pd.PeriodDtype):
             column = column.dt.to_timestamp()
-        columns[index] = column if column.dtype.kind in "biufMm" else column.astype(object)
-        parts = [str(part) for part in name] if isinstance(name, tuple) else [str(name)]
-        last = next((part for part in parts[::-1] if part), "")
-        headings.append(heading_of(last)._replace(long_text=" ".join(parts)))
+        elif isinstance(column.dtype, pd.IntervalDtype):
+            column = pd.Series(column.array.left)
+        elif column.dtype.kind not in "biufMm":
+            column = column.astype(str).astype(object).where(column.notna().to_numpy())
+        columns[index] = column
+        parts = [str(part) for part in (name if isinstance(name, tuple) else [name]) if part != ""]
+        if len(parts) > 1 and known_unit(parts[-1]) and len(parts[-1]) > 1:
+            parts[-2:] = [f"{parts[-2]} ({parts[-1]})"]
+        headings.append(heading_of("".join(parts[-1:]))._replace(long_text=" ".join(parts)))
     return Table(pd.DataFrame(columns), headings, is_frame=True)
 
 

@@ -22,6 +22,7 @@ NEAR_DT = 1.1  # the ratio within which a step is taken for dt
 EVEN_SPREAD = 0.1  # of the step, in a column that only its steps show to be the time
 RECENT_EPOCHS = (1e9, 4e9)  # seconds, from 2001 to 2096
 RECENT_SERIAL_DATES = (36526, 55153)  # from 2000 to 2050
+LEAST_ROWS = 4  # fewer may rise by chance
 NO_TIME = "none"
 _TIME_NAME = re.compile(
     r"(?:(?:elapsed|local|unix|utc|sample|log|rel(?:ative)?|test|run)[ _]?)?"
@@ -107,7 +108,7 @@ def time_columns(
     if _is_one_per_signal(found, table):
         return found
     # A date that never changes, such as that of a calibration, is no time unless so named.
-    found = [time for time in found if _is_named(time, table) or _varies(time, table)]
+    found = [time for time in found if _is_named(time, table) or _varies(time.columns, table)]
     if found:
         return [max(found, key=lambda time: _merit(time, top, table))]
     for column, values in numeric.items():
@@ -152,9 +153,9 @@ def _is_named(time: TimeColumns, table: Table) -> bool:
     return bool(_TIME_NAME.fullmatch(folded(table.headings[time.main[-1]].name)))
 
 
-def _varies(time: TimeColumns, table: Table) -> bool:
+def _varies(columns: Collection[int], table: Table) -> bool:
     spread = table.frame.iloc[:: len(table.frame) // SAMPLE_ROWS + 1]
-    return len(spread) < 2 or any(spread[column].nunique() > 1 for column in time.columns)
+    return len(spread) < 2 or any(spread[column].nunique() > 1 for column in columns)
 
 
 def _is_time_name(heading: Heading, values: Array) -> bool:
@@ -163,9 +164,8 @@ def _is_time_name(heading: Heading, values: Array) -> bool:
         return False
     if _TIME_NAME.fullmatch(name) or heading.name == "t":
         return True
-    is_suggested = (
-        _TIME_WORD.search(name) or seconds_in(heading.unit) or (len(name) > 1 and seconds_in(name))
-    )
+    is_unit = len(name) > 1 and seconds_in(name) and len(values) >= LEAST_ROWS
+    is_suggested = _TIME_WORD.search(name) or seconds_in(heading.unit) or is_unit
     return bool(is_suggested) and _runs_one_way(values)
 
 
@@ -188,30 +188,45 @@ def _completed(
     if (serial := _named(table, numeric, "date|datum")) is not None:
         dates.append(serial)  # a spreadsheet may write it as a number
     others = {at: values for at, values in numeric.items() if at != column}
+    kind: Literal["stamps", "numbers"] = "stamps" if kinds[column] else "numbers"
     if column in dates:
-        clocks = [at for at, kind in kinds.items() if kind == "clock"]
-        if not clocks or table.frame[clocks[0]].dtype.kind == "m":
-            finer = ((clocks[0], 1),) if clocks else _time_of_day(table, others)
-            return TimeColumns((column,), "stamps" if kinds[column] else "numbers", finer)
-        column = min(clocks, key=lambda clock: abs(clock - column - 1))
+        clocks = [at for at in kinds if kinds[at] == "clock"]
+        if clocks and table.frame[clocks[0]].dtype.kind == "m":
+            return TimeColumns((column,), kind, ((clocks[0], 1),))
+        if not clocks:
+            return TimeColumns(
+                (column,), kind, _time_of_day(table, others, _varies((column,), table))
+            )
+        column, kind = min(clocks, key=lambda clock: abs(clock - column - 1)), "stamps"
     main: tuple[int, ...] = (column,)
     if kinds[column] == "clock" and dates and table.frame[column].dtype.kind == "O":
         main = (min(dates, key=lambda date: abs(column - date - 1)), column)
-    return TimeColumns(main, "stamps" if kinds[column] else "numbers", _fraction(table, others))
+    is_coarse = table.frame[list(main)].head(SAMPLE_ROWS).duplicated().any()
+    return TimeColumns(main, kind, _fraction(table, others) if is_coarse else ())
 
 
-def _time_of_day(table: Table, numeric: dict[int, Array]) -> tuple[tuple[int, float | None], ...]:
+def _time_of_day(
+    table: Table, numeric: dict[int, Array], spans_days: bool
+) -> tuple[tuple[int, float | None], ...]:
+    """The numeric columns that give the time within a day."""
     finer: list[tuple[int, float | None]] = []
     for field in _CLOCK_FIELDS:
         if (column := _named(table, numeric, field.names, field.limit)) is None:
             break
         finer.append((column, field.seconds))
     if finer or (column := _named(table, numeric, _CLOCK_NAME)) is None:
-        return (*finer, *_fraction(table, numeric))
+        is_whole = len(finer) == len(_CLOCK_FIELDS)
+        return (*finer, *(_fraction(table, numeric) if is_whole else ()))
     values, unit = numeric[column], seconds_in(table.headings[column].unit)
-    if not unit and 0 < values.max() < 1:
+    # Unless it falls at midnight, or the date moves on without it, it may be a time of its own.
+    starts_again = spans_days and not table.frame[column].dropna().is_monotonic_increasing
+    is_share = not unit and 0 < values.max() < 1
+    if is_share and (starts_again or values.min() > 0):
         return ((column, DAY),)
-    return ((column, None),) if not unit and is_packed_clock(values) else ()
+    if not unit and spans_days and is_packed_clock(values) and not (values % 1).any():
+        return ((column, None),)
+    is_one_way = table.frame[column].dropna().is_monotonic_decreasing
+    return ((column, unit or 1),) if starts_again and not is_one_way else ()
 
 
 def _fraction(table: Table, numeric: dict[int, Array]) -> tuple[tuple[int, float], ...]:
@@ -234,7 +249,7 @@ def _in_fields(table: Table, numeric: dict[int, Array]) -> list[TimeColumns]:
     year, month, day = (_named(table, numeric, names) for names in _DATE_FIELDS)
     fields = (year, month, day) if month else (year, _named(table, numeric, _DAY_OF_YEAR))
     date = tuple(column for column in fields if column is not None)
-    finer = _time_of_day(table, {at: numeric[at] for at in numeric if at not in date})
+    finer = _time_of_day(table, {at: numeric[at] for at in numeric if at not in date}, True)
     if len(date) == len(fields):
         return [TimeColumns(date, "fields", finer)]
     return [TimeColumns((finer[0][0],), "fields", finer[1:])] if len(finer) > 1 else []
@@ -270,8 +285,13 @@ def _unnamed(numeric: dict[int, Array], table: Table, dt: float | None) -> list[
             continue
         steps = np.abs(np.diff(distinct))
         step = float(np.median(steps))
-        is_even = np.mean(np.abs(steps - step) < step / 2) > 0.5
-        is_first = column in (0, len(counters))
+        heading = table.headings[column].text
+        is_first = column in (0, len(counters)) or (table.is_frame and heading == "index")
+        # Under a heading that does not speak of time, a meter or a batch number is as likely.
+        is_doubtful = heading not in ("", "index") and not heading.isdecimal()
+        is_even = np.mean(np.abs(steps - step) < step * (EVEN_SPREAD if is_doubtful else 0.5)) > 0.5
+        if is_doubtful and (len(values) < LEAST_ROWS or (len(distinct) < len(values) and column)):
+            is_even = False
         low, high = RECENT_EPOCHS
         is_epoch = any(low < values[0] / scale < high for scale in (1, 1e3, 1e6, 1e9))
         is_serial = RECENT_SERIAL_DATES[0] < values[0] < RECENT_SERIAL_DATES[1] and step < 1
@@ -283,6 +303,10 @@ def _unnamed(numeric: dict[int, Array], table: Table, dt: float | None) -> list[
         if step == 1 and not (values % 1).any() and not is_epoch and dt != 1:
             if is_first and len(distinct) == len(values):
                 counters.append(TimeColumns((column,), "counter"))
-        elif is_epoch or (is_even and (is_first or is_serial or is_regular)):
+        elif (
+            is_epoch
+            or (is_even and (is_first or is_serial or is_regular))
+            or (is_first and is_near(step, dt))
+        ):
             return [TimeColumns((column,), "unnamed")]
     return counters[:1]

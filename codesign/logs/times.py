@@ -16,6 +16,7 @@ from .time_columns import TimeColumns, is_near, is_packed_clock
 from .units import DAY, seconds_in
 
 STEP_ROWS = 10_000  # from which the typical step is taken
+CARRY = 40  # by which packed digits jump from 59 to 00
 YEAR = 365 * DAY
 EPOCH_RANGE = (3e8, 4e9)  # seconds, from 1979 to 2096
 
@@ -100,7 +101,11 @@ def _finer_seconds(table: Table, column: int, unit: float | None, options: Optio
     if table.frame[column].dtype.kind == "m":
         return epoch_seconds(table.frame[column])
     values = table.numbers(column, options).values
-    return values * unit if unit else _unpacked(values, table, column, options)
+    if unit is None:
+        return _unpacked(values, table, column, options)
+    if unit < 1:
+        table.notes.append(f"Added {table.label(column)} to the time, as parts of a second.")
+    return values * unit
 
 
 def _unpacked(values: Array, table: Table, column: int, options: Options) -> Array:
@@ -157,7 +162,7 @@ def _from_numbers(
         return Times(_in_zone(seconds.round(3), zone, table), "utc" if zone else "local")
     if scale is not None:
         return Times(values * scale + finer, "elapsed")
-    if _skips_like_a_clock(first):
+    if _is_clock(first, dt):
         return Times(_unwrapped(_unpacked(values, table, column, options), DAY), "elapsed")
     for unit, factor in (("ms", 1e-3), ("us", 1e-6), ("ns", 1e-9)):
         if is_near(step * factor, dt):
@@ -186,14 +191,15 @@ def _epoch(
     return None
 
 
-def _skips_like_a_clock(values: Array) -> bool:
-    """Whether the numbers' jumps are mostly those from 59 to 00 in digits such as 105900."""
-    if not is_packed_clock(values) or values[0] < 100:
+def _is_clock(values: Array, dt: float | None) -> bool:
+    """Whether digits such as 105900 step by dt, or mostly jump where 59 turns to 00."""
+    if not is_packed_clock(values) or not values[0]:
         return False
-    plain, unpacked = np.diff(values), np.diff(_packed_seconds(values))
-    jumps = unpacked[np.abs(plain) > 1.5 * typical_step(values)]
-    step = typical_step(_packed_seconds(values))
-    return bool(len(jumps) and np.median(jumps % DAY) < 1.5 * step)
+    step, unpacked = typical_step(values), _packed_seconds(values)
+    if is_near(typical_step(unpacked), dt) and not is_near(step, dt):
+        return True
+    jumps = np.diff(unpacked)[np.abs(np.diff(values)) > step + CARRY / 2]
+    return bool(len(jumps) and np.median(jumps % DAY) < 1.5 * typical_step(unpacked))
 
 
 def _are_days(values: Array, step: float, name: str, dt: float | None) -> bool:
@@ -231,7 +237,7 @@ def _unwrapped(seconds: Array, cycle: float) -> Array:
     """Times that start again each hour, day or year, counted on."""
     known = np.isfinite(seconds)
     steps = np.diff(seconds[known])
-    direction = -1 if len(steps) and np.median(steps) < 0 else 1
+    direction = -1 if len(steps) and np.median((steps + cycle / 2) % cycle) < cycle / 2 else 1
     turns = np.cumsum(np.append(False, direction * steps < -cycle / 2))
     if not turns[-1]:
         return seconds
@@ -267,7 +273,7 @@ def _from_dates(
     differs = np.ptp([steps[order] for order in readings], axis=0) > DAY / 2
     seams = {order: np.abs(steps[order][differs]) for order in fitting}
     ordinary = {
-        order: int(np.sum(seams[order] < min(DAY / 2, 2 * periods[order]))) for order in fitting
+        order: int(np.sum(seams[order] < min(1.5 * DAY, 2 * periods[order]))) for order in fitting
     }
     best = [order for order in fitting if ordinary[order] == max(ordinary.values())]
     if "ymd" in best and len(best) > 1 and (not differs.any() or seams["ymd"].min() > YEAR - DAY):
@@ -286,7 +292,7 @@ def _from_dates(
             f"the date {cells.iloc[0]!r:.40} can be read in two ways, and the zone's clock "
             "changes depend on which. Give date_order."
         )
-    if ordinary[chosen] < differs.sum():
+    if ordinary[chosen] < differs.sum() or (len(fitting) > 1 and periods[chosen] > DAY / 2):
         table.notes.append(f"Took the dates as {_ORDER_NAMES[chosen]}; else give date_order.")
     return _in_zone(readings[chosen], zone, table)
 

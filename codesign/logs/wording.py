@@ -1,6 +1,7 @@
 """Phrases that the reader's notes share."""
 
 from collections.abc import Collection, Iterable
+from itertools import islice
 
 LISTED = 3
 
@@ -10,14 +11,13 @@ def counted(count: int, noun: str) -> str:
 
 
 def listed(items: Iterable[object], most: int = LISTED) -> str:
-    texts = [f"{item!s:.80}" for item in items]
-    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + more
+    items = items if isinstance(items, Collection) else list(items)
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(f"{item!s:.80}" for item in islice(items, most)) + more
 
 
-def on_lines(lines: Iterable[object]) -> str:
-    numbers = list(lines)
-    return f"line{'s' * (len(numbers) > 1)} {listed(numbers)}"
+def on_lines(lines: Collection[object]) -> str:
+    return f"line{'s' * (len(lines) > 1)} {listed(lines)}"
 
 
 def rows_on(lines: Collection[object], noun: str, remark: str) -> str:

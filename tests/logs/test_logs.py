@@ -80,7 +80,7 @@ def test_every_way_of_saving_gives_the_same_log(tmp_path, content):
     ("content", "message"),
     [
         (table([0, 2, 2, 4, 6]), "line 4: the time repeats"),
-        (table([0, 2, 4, 2, 4]), "line 5: the time goes back"),
+        (table([0, 2, 0.1, 2.1, 4]), "line 4: the time goes back"),
         (table([0, 1, 2, 3, 4]), "line 3, the sampling period is 1 s.*dt is 2 s"),
         (table([0, 2.6, 5.2, 7.8, 10.4]), "period is 2.6 s"),
         (table([0, 2, "", 6, 8]), "line 4: the time is missing"),
@@ -116,9 +116,8 @@ def test_options_settle_doubts(tmp_path):
 
 def test_a_million_rows(tmp_path):
     rows = "".join(f"{2 * k},{k % 97}.5,1\n" for k in range(10**6))
-    result = cs.replay(cs.design_observer(PLANT, 50), read(tmp_path, "t,Tempé,Power\n" + rows))
-    # Each ramp from 0 to 96 sends at 0 and at 50, and the last one ends at 26.
-    assert (result.samples, result.messages) == (10**6, (2 * (10**6 // 97) + 1,))
+    log = read(tmp_path, "t,Tempé,Power\n" + rows + "2000000,Bad,1\n")
+    np.testing.assert_array_equal(log.y[:, 0], np.append(np.arange(10**6) % 97 + 0.5, np.nan))
 
 
 def test_size_limits(tmp_path, monkeypatch):

@@ -22,6 +22,7 @@ from threadpoolctl import threadpool_limits
 import codesign as cs
 
 PAPER = cs.load_problem(Path(__file__).parents[1] / "problems" / "penarrocha.toml").plant
+UNSTABLE = cs.Plant(A=[[1.02, 0.1], [0, 0.9]], Bu=[0, 1], C=[1, 0], w_rms=0.02, v_rms=0.01)
 SCHEME = cs.SendOnDelta(0.2), cs.EventKalman()
 ROUNDS, PEER_STEPS, WORK = 7, 3000, 3e7
 FIRST_CALL = """
@@ -127,30 +128,31 @@ def memory():
 
 
 def losses():
-    """The RMS error of the paper's plant, with each sensor designed for 0.2 on a perfect link."""
+    """The RMS error of sensors that were designed for white noise and a perfect link."""
+    adaptive, model = {"sensor": "adaptive"}, {"sensor": "model"}
+    predicting = {**adaptive, "reference": "prediction"}
+    sensors = {"Adaptive": adaptive, "Adaptive, prediction": predicting, "Model": model}
+    loss_table(PAPER, 0.2, {"Deadband": {}, **sensors})
+    sensors["Adaptive, prediction, `max_interval=20`"] = {**predicting, "max_interval": 20}
+    sensors["Model, `max_interval=20`"] = {**model, "max_interval": 20}
+    loss_table(UNSTABLE, 0.3, sensors, feedback=[1, 0.5])
+
+
+def loss_table(plant, budget, sensors, **scenario):
     designs = {
-        "Deadband": {"noise": "white"},
-        "Adaptive": {"noise": "white", "sensor": "adaptive"},
-        "Adaptive, prediction": {"noise": "white", "sensor": "adaptive", "reference": "prediction"},
-        "Model": {"noise": "white", "sensor": "model"},
+        name: cs.design_max_delta(plant, budget, noise="white", **options)
+        for name, options in sensors.items()
     }
-    schemes = {"Clock": (cs.Periodic(38), cs.IntermittentKalman())}
-    for name, options in designs.items():
-        design = cs.design_max_delta(PAPER, 0.2, **options)
-        schemes[name] = design.trigger, design.estimator
-    links = {
-        "No loss": {},
-        "1% lost": {"loss": 0.01},
-        "10% lost": {"loss": 0.1},
-        "10%, in bursts of 5": {"loss": 0.1, "burst": 5},
-    }
-    row = table("Sensor", "Messages per step", *links)
-    for name, scheme in schemes.items():
+    (clock,) = cs.compare(plant, budget, schemes=["periodic"], seed=0, **scenario).outcomes
+    scenario |= {"steps": 400_000, "runs": 16, "seed": 0, "burn_in": 5000}
+    row = table("Sensor", "Messages per step", "No loss", "1% lost", "10% lost")
+    for name, scheme in {"Clock": clock, **designs}.items():
         runs = [
-            cs.simulate(PAPER, *scheme, steps=400_000, runs=16, seed=0, burn_in=5000, **link)
-            for link in links.values()
+            cs.simulate(plant, scheme.trigger, scheme.estimator, loss=loss, **scenario)
+            for loss in (0, 0.01, 0.1)
         ]
-        row(name, f"{runs[0].rate:.2%}", *(f"{run.rms:.3f} ± {run.rms_se:.3f}" for run in runs))
+        errors = (f"{run.rms:.3g} ± {run.rms_se:.1g}" for run in runs)
+        row(name, f"{runs[0].rate:.2%}", *errors)
 
 
 if __name__ == "__main__":

@@ -171,3 +171,15 @@ def test_a_loss_sets_a_predicting_sensors_copy_apart_until_messages_wear_that_do
     assert shift[: messages[0]].min() > 0.1
     assert 0 < shift[messages[0]] < shift[messages[0] - 1]
     assert shift[messages[10] :].max() < 1e-3
+
+
+@pytest.mark.parametrize("sensor", ["adaptive, prediction", "model, white"])
+def test_on_an_unstable_plant_a_rare_loss_breaks_the_budget_unless_there_is_a_heartbeat(sensor):
+    plant, budget, _, feedback = PROBLEMS["unstable"]
+    errors = []
+    for heartbeat in (None, 20):
+        options = SENSORS[sensor] | {"noise": "white", "max_interval": heartbeat}
+        design = cs.design_max_delta(plant, budget, **options)
+        scheme = plant, design.trigger, design.estimator
+        errors.append(cs.simulate(*scheme, steps=200_000, seed=0, feedback=feedback, loss=0.01).rms)
+    assert errors[1] < budget < errors[0] / 2

@@ -44,6 +44,8 @@ def _row(outcome: Outcome, clock: Outcome, n_sensors: int) -> tuple[str, ...]:
         assumes = "an evenly spread deviation" if sensor == "deadband" else ""
     if outcome.trigger is None:
         return (sensor, noise, "", "", "", "", "none", "see the notes")
+    if outcome.is_sensitive_to_rounding:
+        assumes = "exactly equal ends; see the notes"
     messages, numbers = traffic_cells(outcome)
     ratio = f"{outcome.rate / clock.rate:.2f}" if clock.rate > 0 and outcome.rate >= 0 else ""
     rms = f"{outcome.rms:.4g}"

@@ -59,7 +59,7 @@ def _better_option(
             try:
                 keywords = _kept_keywords(design, option) | option
                 rival = max_delta_design(plant, design.weights, design.rms_max, method, **keywords)
-                is_better = beats_clock(rival)
+                is_better = not rival.is_sensitive_to_rounding and beats_clock(rival)
             except CodesignError:
                 is_better = False
             if is_better:

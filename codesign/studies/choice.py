@@ -46,7 +46,8 @@ class SensorChoice(Comparison):
         Returns
         -------
         Outcome or None
-            Of two within 5% of each other, the one that asks less.
+            Of two within 5% of each other, the one that asks less. One that is sensitive to
+            rounding is passed over.
         """
         abilities: list[str] = list(SENSORS)
         most = abilities.index(choice("sensor", sensor, SENSORS))
@@ -61,7 +62,7 @@ class SensorChoice(Comparison):
 
 
 def _cheapest(outcomes: Iterable[Outcome]) -> Outcome | None:
-    holding = [outcome for outcome in outcomes if outcome.verdict == "holds"]
+    holding = [o for o in outcomes if o.verdict == "holds" and not o.is_sensitive_to_rounding]
     least = min((outcome.rate for outcome in holding), default=0)
     return next((outcome for outcome in holding if WORTHWHILE * outcome.rate <= least), None)
 

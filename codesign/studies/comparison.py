@@ -44,6 +44,10 @@ from .verdict import PROVED_TOLERANCE, Verdict, expected_start_up, is_certified_
 
 # The stochastic triggers and the clock are calibrated to be compared, so a little more roughly.
 BASELINE_EFFORT = 0.3
+SENSITIVE = (
+    "Not recommended: on this plant, a rounding difference between the two ends' predictions can "
+    "grow without limit."
+)
 AT_BUDGET = (
     "Where a scheme's bound is proved for this scenario, 'holds' allows the simulated error "
     f"{PROVED_TOLERANCE:.0%} over the budget, since a tight design sits right on it."
@@ -70,6 +74,9 @@ class Outcome:
         The simulated error, and messages per sensor per step.
     numbers_per_message, numbers_per_step
         The numbers in one message, and those sent per step by all sensors together.
+    is_sensitive_to_rounding : bool
+        As on a `Design`: the figures are only for two ends that compute exactly alike.
+    note : str
     """
 
     scheme: str
@@ -85,6 +92,7 @@ class Outcome:
     rate: float = math.nan
     numbers_per_message: int = 1
     numbers_per_step: float = math.nan
+    is_sensitive_to_rounding: bool = False
     note: str = ""
 
 
@@ -276,6 +284,8 @@ def _outcome(setting: _Setting, scheme: str, budget: float) -> Outcome:
             is_proved=partial(is_certified_in, design, scenario),
             start_up=expected_start_up(design, scenario),
         )
+        if design.is_sensitive_to_rounding:
+            judged = {"is_sensitive_to_rounding": True, "note": SENSITIVE} | judged
         return outcome(promise=design.promise.kind, rms_bound=design.rms_bound, **judged)
     # The trial that confirmed a calibration had fresh noise, so it is the validation too.
     _, trial, interval = _calibrated(setting, scheme, budget)

@@ -26,6 +26,7 @@ from .verdict import PROVED_TOLERANCE, Judgement, Verdict, expected_start_up, is
 # Another design is tried on this many runs, each as long as this many periods of the clock.
 RIVAL_RUNS, RIVAL_PERIODS = 8, 500
 RIVAL_TAIL = 0.025
+STILL_CERTIFIED = "The certificate covers this scenario, and the runs do not contradict it."
 AT_BUDGET = (
     "The error sits at the budget, closer than a simulation can resolve. The certificate covers "
     f"this scenario, and the interval ends within {PROVED_TOLERANCE:.0%} of the budget."
@@ -220,21 +221,33 @@ def _verdict_notes(
     if judged.verdict == "fails":
         return _failure_notes(design)
     if judged.verdict == "unclear":
-        if judged.is_in_start_up:
-            return [
-                f"The runs were too short for the design's start-up of about {start_up:,.0f} "
-                "steps. Raise max_steps."
-            ]
-        cause = "The error is too close to the budget to tell"
-        if not judged.trial.is_settled or judged.trial.may_be_falling:
-            cause = "The runs were too short for the slowest cycle, or the error was still drifting"
-        return [f"{cause}. Raise max_steps, or design for a slightly lower budget."]
+        is_standing = judged.is_proved and judged.interval[0] <= design.rms_max
+        return [*([STILL_CERTIFIED] if is_standing else []), _why_unclear(judged, start_up)]
     notes = [AT_BUDGET] if judged.interval[1] > design.rms_max else []
     if any(item.met is False for item in assumptions):
         notes.append(
             "The error is within budget here, but an assumption of the promise is not met."
         )
     return notes
+
+
+def _why_unclear(judged: Judgement, start_up: float) -> str:
+    if judged.is_in_start_up:
+        return (
+            f"The runs were too short for the design's start-up of about {start_up:,.0f} steps. "
+            "Raise max_steps."
+        )
+    if not judged.trial.is_long:
+        return (
+            "The runs were too short for the slowest cycle: a sensor sends very rarely, or a mode "
+            "is very slow. Raise max_steps."
+        )
+    if not judged.trial.is_settled or judged.trial.may_be_falling:
+        return "The error was still drifting. Raise max_steps."
+    return (
+        "The error is too close to the budget to tell. Raise max_steps, or design for a slightly "
+        "lower budget."
+    )
 
 
 def _failure_notes(design: Design | StochasticDesign) -> list[str]:

@@ -11,7 +11,7 @@ from ..model.scenario import Scenario
 from ..model.triggers import Trigger
 from ..simulation.result import SimulationResult
 from .clock import is_nominal
-from .trials import STEPS_PER_BURN_IN, MonteCarlo, Trial
+from .trials import CYCLES, STEPS_PER_BURN_IN, MonteCarlo, Trial
 
 # A clear verdict still waits for this relative standard error, so that its figures can be quoted.
 PRECISION = 0.015
@@ -28,7 +28,8 @@ class Judgement(NamedTuple):
     verdict: Verdict
     trial: Trial
     tail: float
-    is_in_start_up: bool = False
+    is_proved: bool
+    is_in_start_up: bool
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -54,7 +55,8 @@ def judge(
     for steps in past_start_up or lengths[-1:]:
         trial = study.run(trigger, steps, seeds.spawn(1)[0])
         low, high = trial.interval(tail)
-        limit = budget * (1 + PROVED_TOLERANCE * is_proved(trial.result))
+        proved = is_proved(trial.result)
+        limit = budget * (1 + PROVED_TOLERANCE * proved)
         verdict: Verdict = "unclear"
         if high <= limit and trial.is_settled:
             verdict = "holds"
@@ -63,7 +65,10 @@ def judge(
         is_precise = trial.precision <= PRECISION or steps >= study.search_limit
         if verdict != "unclear" and trial.is_settled and is_precise:
             break
-    return Judgement(verdict, trial, tail, is_in_start_up=not past_start_up)
+        # Longer runs could then neither show that the budget holds, nor that it fails.
+        if proved and steps >= study.search_limit and CYCLES * trial.cycle > study.longest:
+            break
+    return Judgement(verdict, trial, tail, proved, is_in_start_up=not past_start_up)
 
 
 def is_certified_in(

@@ -161,3 +161,15 @@ def test_the_choose_command_designs_for_the_files_link(tmp_path, capsys):
     assert "cannot allow for delay" in rows["model"]["note"]
     assert printed["best"]["model"] == printed["best"]["adaptive"]
     assert main(["choose", str(problem)]) == 3
+
+
+def test_a_prediction_that_rounding_can_break_is_never_recommended():
+    plant = cs.Plant(A=1.02, Bu=1, C=1, w_rms=0.1, v_rms=0.01)
+    options = {"u": SINE, "seed": 0, "max_steps": 10**6}
+    found = cs.choose_sensor(plant, 0.4, **options)
+    (predicting,) = found.of("adaptive_white_prediction")
+    assert predicting.rate < found.of("periodic")[0].rate
+    assert "Not recommended" in predicting.note
+    assert found.best().scheme.startswith("model")
+    (note,) = clock_notes(cs.validate(cs.design_max_delta(plant, 0.4), stress=False, **options))
+    assert "sensor='model'" in note

@@ -181,3 +181,11 @@ def test_an_integrator_that_nothing_disturbs_needs_no_endless_run():
     plant = cs.Plant(A=np.diag([0.9, 1]), Bw=[1, 0], C=[1, 1], w_rms=0.01, v_rms=0.01)
     design = cs.design_max_delta(plant, 0.2, method="kalman")
     assert cs.validate(design, seed=0, stress=False, max_steps=10**6).holds
+
+
+def test_a_sensor_that_is_too_rare_to_simulate_leaves_the_verdict_unclear_at_once():
+    design = cs.design_max_delta(cs.Plant(A=1, C=1, w_rms=1e-6, v_rms=0), 1, sensor="adaptive")
+    report = cs.validate(design, seed=0, stress=False, max_steps=10**7)
+    assert report.verdict == "unclear"
+    assert report.steps < 2 * 10**6
+    assert "certificate covers" in report.notes[-2]

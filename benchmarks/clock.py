@@ -1,0 +1,158 @@
+"""Every certified scheme beside the clock, on each plant of a folder, whether it wins or loses.
+
+python benchmarks/clock.py FOLDER [--loss P] [--figure FILE]
+
+Each .npz file in FOLDER holds the keywords of `Plant`. Budgets are multiples of the error of the
+Kalman filter that is sent every sample.
+"""
+
+import argparse
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+
+import codesign as cs
+from codesign.model.statistics import full_rate_kalman
+from codesign.synthesis.baselines.clock import longest_period
+
+FACTORS = (2, 5)
+# A budget that a clock meets with a longer period than this is taken to need no sensor.
+NO_SENSOR_PERIOD = 10**6
+LABELS = {
+    "worst_case": "deadband, worst case",
+    "poly_quadratic": "deadband (default)",
+    "white": "deadband, white",
+    "adaptive": "adaptive",
+    "adaptive_white": "adaptive, white",
+    "adaptive_prediction": "adaptive, prediction",
+    "adaptive_white_prediction": "adaptive, white, prediction",
+    "model": "model",
+    "model_white": "model, white",
+}
+BLUE, ORANGE = "#0072B2", "#D55E00"
+ONE, SEVERAL = "one sensor", "several sensors"
+
+
+def measure(path, factor, **options):
+    plant = cs.Plant(**np.load(path))
+    budget = factor * math.sqrt(np.trace(full_rate_kalman(plant).posterior))
+    case = {"plant": path.stem, "factor": factor, "sensors": plant.n_sensors}
+    if longest_period(plant, np.eye(plant.n_states), budget).period > NO_SENSOR_PERIOD:
+        return None
+    for outcome in cs.choose_sensor(plant, budget, seed=0, **options).outcomes:
+        case[outcome.scheme] = {
+            "verdict": outcome.verdict,
+            "rate": outcome.rate,
+            "numbers": outcome.numbers_per_step,
+            "usage": outcome.rms / budget,
+            "sensitive": outcome.is_sensitive_to_rounding,
+        }
+    return case
+
+
+def cell(figures):
+    if figures["verdict"] == "none":
+        return "no design"
+    text = f"{100 * figures['rate']:.3g}" + "*" * figures["sensitive"]
+    return text if figures["verdict"] == "holds" else f"{text} ({figures['verdict']})"
+
+
+def ratios(cases, scheme, field="rate"):
+    """To the clock's, in the cases in which the scheme was shown to keep its budget."""
+    kept = [case for case in cases if case[scheme]["verdict"] == "holds"]
+    return np.array([case[scheme][field] / case["periodic"][field] for case in kept])
+
+
+def print_row(*cells):
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def print_header(*cells):
+    print_row(*cells)
+    print_row(*["---"] * len(cells))
+
+
+def print_summary(cases):
+    print(f"\n{len(cases)} cases need a sensor and have a clock. Ratios are to the clock's.\n")
+    print_header(
+        *("Scheme", "Fewer messages", "As many or more", "No design", "Fails or unclear"),
+        *("Median messages", "Median numbers", "RMS / budget"),
+    )
+    for scheme, label in LABELS.items():
+        messages, numbers = ratios(cases, scheme), ratios(cases, scheme, "numbers")
+        designed = [case[scheme] for case in cases if case[scheme]["verdict"] != "none"]
+        usage = [figures["usage"] for figures in designed]
+        print_row(
+            label,
+            np.sum(messages < 1),
+            np.sum(messages >= 1),
+            len(cases) - len(designed),
+            len(designed) - len(messages),
+            *(f"{np.median(values):.2f}" if len(values) else "" for values in (messages, numbers)),
+            f"{min(usage):.3f} to {max(usage):.3f}" if usage else "",
+        )
+
+
+def draw(cases, path):
+    from matplotlib import pyplot
+
+    ax = pyplot.subplots(figsize=(8.4, 4.6), layout="constrained")[1]
+    groups = {
+        ONE: ([case for case in cases if case["sensors"] == 1], BLUE, "o", -0.16),
+        SEVERAL: ([case for case in cases if case["sensors"] > 1], ORANGE, "D", 0.16),
+    }
+    for row, scheme in enumerate(LABELS):
+        for label, (group, colour, marker, shift) in groups.items():
+            values = ratios(group, scheme)
+            style = {"color": colour, "ms": 4.5, "alpha": 0.65, "mew": 0}
+            heights = np.full(len(values), row + shift)
+            ax.plot(values, heights, marker, label=None if row else label, **style)
+        wins = f"{np.sum(ratios(cases, scheme) < 1)} of {len(cases)}"
+        ax.text(1.02, row, wins, transform=ax.get_yaxis_transform(), va="center")
+    ax.text(1.02, 1.02, "Beats\nthe clock", transform=ax.transAxes, va="bottom")
+    ax.axvline(1, color="black", lw=1, label="the clock")
+    ax.set(xscale="log", xlabel="Messages, as a multiple of the clock's for the same error budget")
+    ax.set_yticks(range(len(LABELS)), LABELS.values())
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.invert_yaxis()
+    ax.grid(alpha=0.25)
+    ax.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
+    pyplot.savefig(path, dpi=110)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path, help="holds a .npz file for each plant")
+    parser.add_argument("--loss", type=float, default=0, help="the chance of losing a message")
+    parser.add_argument("--max-steps", type=int, help="the limit on each simulation")
+    parser.add_argument("--figure", type=Path, help="draw the result in this file")
+    parser.add_argument("--keep", type=Path, help="a JSON file of the cases done, to resume from")
+    options = parser.parse_args()
+    if not (paths := sorted(options.folder.glob("*.npz"))):
+        parser.error(f"{options.folder} holds no .npz file")
+    done = json.loads(options.keep.read_text()) if options.keep and options.keep.exists() else {}
+    cases = []
+    print("Messages per sensor per step, in percent. * marks a design sensitive to rounding.\n")
+    print_header("Plant", "Budget", "clock", *LABELS.values())
+    for path in paths:
+        for factor in FACTORS:
+            key = f"{path.stem} {factor} {options.loss} {options.max_steps}"
+            if key not in done:
+                done[key] = measure(path, factor, loss=options.loss, max_steps=options.max_steps)
+                if options.keep:
+                    options.keep.write_text(json.dumps(done))
+            if (case := done[key]) is None:
+                print_row(path.stem, factor, "needs no sensor")
+                continue
+            cases.append(case)
+            print_row(path.stem, factor, *(cell(case[name]) for name in ("periodic", *LABELS)))
+    contested = [case for case in cases if case["periodic"]["rate"] > 0]
+    print_summary(contested)
+    if options.figure:
+        draw(contested, options.figure)
+
+
+if __name__ == "__main__":
+    main()

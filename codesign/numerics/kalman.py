@@ -1,5 +1,6 @@
 """The stationary Kalman filter."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,15 @@ import numpy as np
 from ..errors import SolverError
 from .arrays import Array
 from .balancing import ratio_or_zero
-from .equations import gramian, is_stable, riccati, short_gramian
+from .equations import (
+    STABLE_RADIUS,
+    is_stable,
+    noise_factor,
+    riccati,
+    short_gramian,
+    spectral_radius,
+)
+from .square_root import gramian_factor, measurement_update
 
 # Perfect sensors and undisturbed modes leave no stabilising solution, so the limit is taken
 # towards them, with variances that are these parts of what each output shows.
@@ -17,6 +26,12 @@ LEAST_STATE_VARIANCE = 1e-20
 DOUBLING_TOLERANCE = 1e-8
 NEWTON_TOLERANCE = 1e-7
 NEWTON_STEPS = 100
+# Steps that no longer shrink are rounding, if they are this small.
+STALLED_TOLERANCE = 1e-3
+SLOWEST_POLE = 1 - 1e-9
+# The part of its distance from the slowest pole that the discount keeps in a step.
+DISCOUNT_LEFT = 0.25
+NO_STEADY_STATE = "the Kalman filter has no steady state: the plant is barely detectable"
 
 
 class SteadyFilter(NamedTuple):
@@ -36,24 +51,65 @@ def steady_kalman(A: Array, H: Array, C: Array, R: Array) -> SteadyFilter:
     if not is_stable(A):
         H = H + np.diag(LEAST_STATE_VARIANCE * visible_variance)
 
-    def is_near(X: Array, prior: Array, tolerance: float) -> bool:
+    def change(X: Array, prior: Array) -> float:
         size = np.abs(prior.diagonal()) + LEAST_SENSOR_VARIANCE * visible_variance
-        return bool((np.abs((X - prior).diagonal()) <= tolerance * size).all())
+        return float(ratio_or_zero(np.abs((X - prior).diagonal()), size).max())
 
-    if (steady := _by_doubling(A, H, C, R)) and is_near(
-        A @ steady.posterior @ A.T + H, steady.prior, DOUBLING_TOLERANCE
-    ):
+    steady = _by_doubling(A, H, C, R)
+    if steady and change(A @ steady.posterior @ A.T + H, steady.prior) <= DOUBLING_TOLERANCE:
         return steady
     # Doubling loses its way when the noises differ by many orders. Newton's method
     # does not, once a milder problem has given it a gain that stabilises.
-    steady = _by_doubling(A, H + np.diag(visible_variance), C, R + np.diag(output_variance))
+    gain = _stabilising_gain(A, H + np.diag(visible_variance), C, R + np.diag(output_variance))
+    factors, last_change = (noise_factor(H), _definite_factor(R)), math.inf
+    steady = _newton_step(A, C, gain, *factors)
     for _ in range(NEWTON_STEPS):
-        if steady is None or not is_stable(A - (K := A @ steady.gain) @ C):
+        if (radius := spectral_radius(A - A @ steady.gain @ C)) >= STABLE_RADIUS:
             break
-        previous, steady = steady.prior, _updated(gramian(A - K @ C, H + K @ R @ K.T), C, R)
-        if is_near(previous, steady.prior, NEWTON_TOLERANCE):
+        # Each step halves the gain of an undisturbed integrator, until it would no longer settle.
+        if radius > SLOWEST_POLE and math.isfinite(last_change):
             return steady
-    raise SolverError("the Kalman filter has no steady state: the plant is barely detectable")
+        previous, steady = steady, _newton_step(A, C, steady.gain, *factors)
+        new_change = change(previous.prior, steady.prior)
+        if new_change <= NEWTON_TOLERANCE or last_change <= new_change <= STALLED_TOLERANCE:
+            return steady
+        last_change = new_change
+    raise SolverError(NO_STEADY_STATE)
+
+
+def _stabilising_gain(A: Array, H: Array, C: Array, R: Array) -> Array:
+    if (steady := _by_doubling(A, H, C, R)) and is_stable(A - A @ steady.gain @ C):
+        return steady.gain
+    # Any gain stabilises A / discount, for a large enough discount. Each Newton step on that
+    # plant moves the poles inward, so that the discount can fall.
+    factors, gain = (noise_factor(H), _definite_factor(R)), np.zeros(C.T.shape)
+    discount = 2 * spectral_radius(A)
+    for _ in range(NEWTON_STEPS):
+        if (radius := spectral_radius(A - A @ gain @ C)) < STABLE_RADIUS:
+            return gain
+        if radius >= discount:
+            break
+        discount = radius + DISCOUNT_LEFT * (discount - radius)
+        gain = _newton_step(A / discount, C, gain, *factors).gain
+    raise SolverError(NO_STEADY_STATE)
+
+
+def _newton_step(A: Array, C: Array, gain: Array, H_factor: Array, R_factor: Array) -> SteadyFilter:
+    """Hewer's: the covariance that this gain leaves, and the best gain for that covariance."""
+    K = A @ gain
+    with np.errstate(all="ignore"):
+        prior = gramian_factor(A - K @ C, np.hstack((H_factor, K @ R_factor)))
+    if not np.isfinite(prior).all():
+        raise SolverError(NO_STEADY_STATE)
+    gain, posterior = measurement_update(prior, C, R_factor)
+    return SteadyFilter(prior @ prior.T, posterior @ posterior.T, gain)
+
+
+def _definite_factor(R: Array) -> Array:
+    """Square, even if rounding has left perfectly correlated sensors slightly indefinite."""
+    size = np.sqrt(R.diagonal())
+    variances, directions = np.linalg.eigh(R / np.outer(size, size))
+    return size[:, None] * directions * np.sqrt(np.maximum(variances, LEAST_SENSOR_VARIANCE))
 
 
 def _by_doubling(A: Array, H: Array, C: Array, R: Array) -> SteadyFilter | None:

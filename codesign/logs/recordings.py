@@ -215,6 +215,8 @@ def _selected(
         outputs=log.outputs if outputs is None else outputs,
         inputs=log.inputs if inputs is None else inputs,
         report_on_change=np.array(log.report_on_change)[y].tolist(),
+        bands=np.array(log.bands)[y].tolist(),
+        doubts=log.doubts,
     )
 
 

@@ -47,4 +47,5 @@ def rows_of(log: Log, rows: slice) -> Log:
         inputs=log.inputs,
         units=log.units,
         report_on_change=log.report_on_change,
+        bands=log.bands,
     )

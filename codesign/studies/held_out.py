@@ -71,7 +71,7 @@ def held_out_trial(
     except InfeasibleError as error:
         if not math.isfinite(error.best_rms):
             raise
-        message = _below_the_noise(plant, screened.bands, error.best_rms)
+        message = _below_the_noise(plant, screened, error.best_rms)
         raise InfeasibleError(message, error.best_rms) from error
 
     replay = replay_log(design, Screened(tail, screened.anomalies, ()))
@@ -157,7 +157,9 @@ def _error_by_readings(misses: Array, v_rms: Array, held_error: Array) -> float:
     return math.sqrt(np.maximum(squares, 0).sum())
 
 
-def _below_the_noise(plant: Plant, bands: Array, best_rms: float) -> str:
+def _below_the_noise(plant: Plant, screened: Screened, best_rms: float) -> str:
+    # A band matters if it is the larger part of an output's noise.
+    bands = screened.bands[2 * band_noise(screened) ** 2 > plant.v_rms**2]
     if bands.any():
         return (
             f"the log was made through a deadband of about {bands.max():.3g}, and cannot show what "

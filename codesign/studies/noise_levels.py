@@ -80,8 +80,8 @@ def likeliest_noise(plant: Plant, screened: Screened) -> Plant:
     if not math.isfinite(best.deviance):
         raise SolverError("the likelihood could not be computed; check the model against the log")
     fitted = with_levels(best.log_ratios)
-    findings = list(screened.findings)
-    if least_v.any():
+    findings = list(dict.fromkeys((*log.doubts, *screened.findings)))
+    if (fitted.v_rms < least_v).any():
         fitted = fitted.replace(v_rms=np.maximum(fitted.v_rms, least_v))
         findings.append("v_rms is raised to the band over sqrt(3), the error of a held reading.")
     if findings:

@@ -33,10 +33,10 @@ class Screened(NamedTuple):
     @property
     def bands(self) -> Array:
         """The deadband through which each output was logged, or zero."""
-        bands = np.zeros(self.log.y.shape[1])
+        bands = np.array(self.log.bands)
         for found in self.anomalies:
             if isinstance(found, ReportOnChange):
-                bands[found.column] = found.band
+                bands[found.column] = max(found.band, bands[found.column])
         return bands
 
 

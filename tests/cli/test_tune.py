@@ -112,6 +112,15 @@ def test_a_log_made_through_a_deadband_supports_no_budget_inside_it(tune):
     assert "deadband of about 0.5" in complaint
 
 
+def test_a_link_narrows_the_threshold_and_its_slew_is_checked(tune):
+    _, y = signal()
+    plain = tune(y, "--rms-max", "1")[1]
+    late = tune(y, "--rms-max", "1", "--delay", "2", "--max-slew", "0.2")[1]
+    assert late["deltas"][0] == pytest.approx(plain["deltas"][0] - 2 * 0.2, rel=0.01)
+    assert late["held_out"]["max_slew"] == pytest.approx([np.abs(np.diff(y[600:])).max()])
+    assert any("passes the design's max_slew" in note for note in late["notes"])
+
+
 def test_a_budget_below_the_noise_names_the_least_that_can_be_promised(tune):
     _, y = signal()
     status, result, complaint = tune(y, "--rms-max", "0.01")
@@ -149,6 +158,8 @@ def test_the_simulated_heater(tmp_path, capsys):
     assert main(["tune", *HEATER, "--rms-max", "0.5", "--show-fit", "--figure", str(figure)]) == 0
     printed = capsys.readouterr().out
     assert all(words in printed for words in ("2 states", "Clock", "rests on a model fitted"))
+    assert "a design with --sensor" in " ".join(printed.split())
+    assert "start-up" not in printed
     assert "where a clock needs" in figure.read_text("utf-8")
 
 

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -147,6 +149,9 @@ def test_a_design_that_sends_more_than_the_clock_says_so():
     assert sum(result.messages) > sum(result.clock_messages)
     assert "clock" in result.advice
     assert "Advice" in str(result)
+    option = dict(re.findall(r"(\w+)='(\w+)'", result.advice))
+    better = cs.replay(cs.design_max_delta(driven, 0.4, **option), cs.Log(*recording(driven)))
+    assert better.messages <= better.clock_messages < result.messages
 
 
 def test_the_estimated_error_is_the_true_one_when_the_log_fits():
@@ -303,6 +308,25 @@ def test_a_log_made_through_a_deadband_vouches_for_nothing():
     with pytest.warns(UserWarning, match="deadband of about 0.5"):
         fitted = cs.estimate_noise(plant, cs.Log(held))
     assert 1 <= fitted.v_rms / np.sqrt(np.mean((held - x) ** 2)) < 1.5
+
+
+def test_a_file_of_changes_on_a_coarse_grid_still_has_its_band_allowed_for(tmp_path):
+    _, y = walk(pole=0.99)
+    sent = np.flatnonzero(reference.send_on_delta(y, 0.5))
+    pd.DataFrame({"Time (s)": sent, "y1": y[sent]}).to_csv(tmp_path / "log.csv", index=False)
+    plant = WALK.replace(w_rms=0.5, dt=25)
+    result = cs.replay(cs.design_max_delta(plant, 1), tmp_path / "log.csv")
+    assert (result.fits, result.is_judged, result.estimated_error) == (False, False, None)
+    with pytest.warns(UserWarning, match="report-on-change"):
+        assert cs.estimate_noise(plant, tmp_path / "log.csv").v_rms >= 0.5 / np.sqrt(3)
+
+
+def test_a_fault_code_in_a_file_is_left_out_of_the_noise_and_listed(tmp_path):
+    _, y = walk(1000)
+    y[500] = -127
+    pd.DataFrame({"Time (s)": range(1000), "y1": y}).to_csv(tmp_path / "log.csv", index=False)
+    with pytest.warns(UserWarning, match="-127.*line 502"):
+        assert cs.estimate_noise(WALK, tmp_path / "log.csv").v_rms == pytest.approx(0.05, rel=0.25)
 
 
 def test_a_stuck_sensor_is_named_and_its_samples_do_not_count_as_quiet():

@@ -2,20 +2,34 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
+from typing import get_args
 
 from ...logs.recordings import checked_order, screened_signals
 from ...methods import design_max_delta
 from ...model.arguments import positive
 from ...model.design import Design
 from ...model.plant import Plant
+from ...model.promise import Noise
+from ...model.sensors.register import SENSORS
+from ...model.triggers import Reference
 from ...report.tune import FITTED_MODEL, failure, in_flags, plot_held_out
 from ...studies.held_out import HeldOutTrial, held_out_trial
 from .. import figures
 from ..log_arguments import add_log_arguments, log_keywords
 from ..shared import add_json, check_target, given, picked, print_json
+from .design import LINK_FLAGS
 
 PURPOSE = "fit a model to a log, design for it, and check the design on rows held out"
 SENSORS_DRAWN = 6
+HELD_OUT_FIELDS = (
+    "samples",
+    "messages",
+    "distance",
+    "clock_messages",
+    "max_slew",
+    "noise_ratio",
+    "fits",
+)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -35,9 +49,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_json(parser)
 
     add = parser.add_argument_group("the design").add_argument
-    add("--sensor", choices=("deadband", "adaptive", "model"), help="what the sensor can run")
-    add("--noise", choices=("any", "white"), help="what is assumed of the noise (default: any)")
-    add("--reference", choices=("last", "prediction"), help="what a reading is compared with")
+    add("--sensor", choices=SENSORS, help="what the sensor can run")
+    add("--noise", choices=get_args(Noise), help="what is assumed of the noise (default: any)")
+    add("--reference", choices=get_args(Reference), help="what a reading is compared with")
     add("--shared-node", action="store_true", default=None, help="the sensors sit on one node")
     add(
         "--method",
@@ -46,6 +60,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         default="worst_case",
         help="poly_quadratic widens a deadband by assuming that the output spreads evenly over it",
     )
+    for name, meaning in LINK_FLAGS.items():
+        add("--" + name.replace("_", "-"), type=float, nargs="+", metavar="N", help=meaning)
 
     add = parser.add_argument_group("the fit").add_argument
     add("--dt", type=float, metavar="SECONDS", help="the sampling period (default: the log's)")
@@ -60,7 +76,7 @@ def run(options: Namespace) -> int:
     check_target(options.out, options.log)
     check_target(options.figure, options.log, options.out)
     figures.check_format(options.figure)
-    choices = given(options, "method", "sensor", "noise", "reference", "shared_node")
+    choices = given(options, "method", "sensor", "noise", "reference", "shared_node", *LINK_FLAGS)
 
     def design_for(plant: Plant) -> Design:
         return design_max_delta(plant, budget, weights="outputs", **choices)
@@ -86,9 +102,7 @@ def run(options: Namespace) -> int:
 
 def _print_json(trial: HeldOutTrial) -> None:
     design, plant = trial.design, trial.design.plant
-    held_out = picked(
-        trial.replay, "samples", "messages", "distance", "clock_messages", "noise_ratio", "fits"
-    )
+    held_out = picked(trial.replay, *HELD_OUT_FIELDS)
     print_json(
         dt=plant.dt,
         sensors=plant.outputs,

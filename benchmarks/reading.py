@@ -15,10 +15,11 @@ import pandas as pd
 import codesign as cs
 
 ROWS = 1_000_000
-REPEATS = 3
+REPEATS = 5
 # How the time is written, and what pandas is told about it
 LAYOUTS = {
     "ISO dates": ("%Y-%m-%d %H:%M:%S", {"parse_dates": ["time"]}),
+    "ISO dates, Windows line ends": ("%Y-%m-%d %H:%M:%S", {"parse_dates": ["time"]}),
     "ISO dates in UTC": ("%Y-%m-%dT%H:%M:%S.%fZ", {"parse_dates": ["time"]}),
     "US dates": ("%m/%d/%Y %I:%M:%S %p", {"parse_dates": ["time"]}),
     "German dates, decimal commas": (
@@ -51,7 +52,8 @@ def main() -> None:
         for name, (layout, keywords) in LAYOUTS.items():
             written = table if layout else table.assign(time=np.arange(ROWS))
             marks = {key: keywords[key] for key in ("sep", "decimal") if key in keywords}
-            written.to_csv(path, index=False, date_format=layout, **marks)
+            end = "\r\n" if "Windows" in name else "\n"
+            written.to_csv(path, index=False, date_format=layout, lineterminator=end, **marks)
             theirs = partial(pd.read_csv, path, date_format=layout, **keywords)
             ours = partial(cs.read_log, path, outputs=["T"], inputs=["Q"])
             log = ours()

@@ -15,6 +15,7 @@ from ..numerics.arrays import Array, Mask
 
 MISSING = frozenset(("nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"))
 _OTHER_MARK = {".": ",", ",": "."}
+_WIDE = "０１２３４５６７８９．－：／（）"
 _GROUPING = " '’\xa0\u202f"
 _NUMBER = {
     mark: re.compile(
@@ -42,6 +43,14 @@ class Numbers(NamedTuple):
     is_blank: Mask
     words: pd.Series  # by line, of the cells that hold one
     units: pd.Series  # likewise
+
+
+def plain_text(text: str) -> str:
+    """Without a terminal's colour codes, and with ordinary digits for East Asian wide ones."""
+    if "\x1b" in text:
+        text = re.sub(r"\x1b\[[\d;]*m", "", text)
+    is_wide = not text.isascii() and any(each in text for each in _WIDE)
+    return text.translate(str.maketrans(_WIDE, "0123456789.-:/()")) if is_wide else text
 
 
 def rows(text: str, delimiter: str, first_line: int = 1) -> Iterator[tuple[int, list[str]]]:

@@ -2,6 +2,7 @@
 
 import io
 import re
+import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.arguments import choice, numbers
 from ..numerics.arrays import Array
-from .text import read_bytes, read_text, reading
+from .text import check_unpacked_size, read_bytes, read_text, reading
 
 _REFERENCE = re.compile(r"(.*\.(mat|npz|csv|tsv|txt))(?::(.+))?", re.IGNORECASE | re.DOTALL)
 SAVE_MATRICES = "[A, B, C, D] = ssdata(sys); save('model.mat', 'A', 'B', 'C', '-v7')"
@@ -65,34 +66,51 @@ def _from_mat(data: bytes) -> Mapping[str, Any]:
 
 def _from_npz(data: bytes) -> Mapping[str, Any]:
     try:
+        with zipfile.ZipFile(io.BytesIO(data)) as packed:
+            check_unpacked_size(packed)
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             return {name: np.asarray(archive[name]) for name in archive}
+    except InputError:
+        raise
     except Exception:  # a damaged file can raise nearly anything
         raise InputError("not an archive of plain arrays; save it with numpy.savez") from None
 
 
-def _from_csv(text: str, key: str) -> Array:
-    import pandas as pd
+def _number_rows(text: str) -> tuple[list[tuple[int, list[str]]], str, str]:
+    """The rows below any heading, by line, and their delimiter and text."""
+    from .cells import MISSING, is_comment, is_number, rows
 
-    from .cells import is_comment, is_number, read_numbers, rows
-
-    data = "\n".join(line for line in text.split("\n") if re.match(r"""[\s"]*[-+−.,]?\d""", line))
+    lines = text.split("\n")
+    data = "\n".join(line for line in lines if re.match(r"""[\s"]*[-+−.,]?\d""", line))
     delimiter = next((mark for mark in ";\t" if mark in data), "")
     if not delimiter:
         # Commas between spaces that have none of their own are decimal marks.
         delimiter = " " if "," not in data or re.search(r"\d +[-+]?\d", data) else ","
     table: list[tuple[int, list[str]]] = []
     for line, row in rows(text, delimiter):
-        while row and not row[-1].strip():
+        is_quoted_blank = lines[line - 1].strip() == '""'
+        while row and not row[-1].strip() and not is_quoted_blank:
             row.pop()
-        if (
-            row
-            and not is_comment(row)
-            and (table or is_number(row[0]) or all(map(is_number, row[1:] or [""])))
-        ):
+        if not row or is_comment(row):
+            continue
+        # A missing first number must not pass for a heading, which would shift all the rest.
+        first = row[0].strip().casefold()
+        is_value = (
+            is_number(first) or first in MISSING or re.fullmatch(r"[+-]?inf(inity)?|#.*", first)
+        )
+        if table or is_value or is_quoted_blank or all(map(is_number, row[1:] or [""])):
             table.append((line, row))
     if not table:
         raise InputError("the file holds no rows of numbers")
+    return table, delimiter, data
+
+
+def _from_csv(text: str, key: str) -> Array:
+    import pandas as pd
+
+    from .cells import plain_text, read_numbers
+
+    table, delimiter, data = _number_rows(plain_text(text))
     width = len(table[0][1])
     for line, row in table:
         if len(row) != width:

@@ -18,6 +18,9 @@ from .wording import counted, on_lines, rows_on
 
 # An empty row that is this many periods off the grid is an event, and no missing sample.
 ON_GRID = 0.1
+JITTERS = 3  # or this many times the usual jitter, if that is more
+FASTER = 0.6  # of dt: a shorter period puts several rows in a slot
+ROUNDING = 1e-3  # periods
 
 
 class Track(NamedTuple):
@@ -100,7 +103,7 @@ def _without_event_rows(
     offsets, steps = nearest / period, np.diff(written) / period
     jitter = np.abs(steps - np.round(steps))
     usual = np.median(jitter) if len(steps) >= LEAST_ROWS_FOR_PHASE else jitter.max(initial=0)
-    slack = max(ON_GRID, 3 * float(usual))
+    slack = max(ON_GRID, JITTERS * float(usual))
     is_event = signal.is_blank & ((np.abs(offsets - np.round(offsets)) > slack) | (offsets < 0.5))
     if is_steady(seconds, period):  # then each row among the samples fills a slot
         is_event &= (seconds < written[0]) | (seconds > written[-1])
@@ -192,7 +195,7 @@ def _extent(
         )
     first = round(lowest)
     is_faster = all(
-        track.timing.period < 0.6 * dt and not track.is_held for track in tracks[:n_outputs]
+        track.timing.period < FASTER * dt and not track.is_held for track in tracks[:n_outputs]
     )
     last = int(np.floor(highest + ON_GRID)) if is_faster else round(highest)
     if is_open_ended:
@@ -309,7 +312,7 @@ def _input(track: Track, position: Array, size: int, dt: float, notes: list[str]
     nearest = np.round(position)
     is_fast = track.timing.period < dt / 2
     position = np.where(
-        np.abs(position - nearest) < (1e-3 if is_fast else ON_GRID), nearest, position
+        np.abs(position - nearest) < (ROUNDING if is_fast else ON_GRID), nearest, position
     )
     position[0] = min(position[0], 0)
     column = values[np.searchsorted(position, np.arange(size), side="right") - 1]

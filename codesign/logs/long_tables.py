@@ -18,6 +18,8 @@ from .wording import listed, rows_on
 SEPARATOR = ":"
 # Series that are interleaved differ from row to row this many times more than within themselves.
 INTERLEAVED_RATIO = 3
+INTERLEAVED_CHANGES = 0.4  # the share of their rows at which the tag changes
+LEAST_TURNS = 20  # that show series alike in value to be taking turns
 SHARED_TIMES = 0.2  # of the rows, from which a table seems to hold several series
 _VALUE_NAME = re.compile(
     r"_?(var|tag|num_?|sensor[ _]?|measured[ _]?)?(value|val|wert|valeur)|state|reading|payload|v|y"
@@ -109,10 +111,11 @@ def refuse_mixed_series(
         if not _may_be_tag(table, column) and (is_ordered or cells.dtype.kind != "i"):
             continue
         which, tags = pd.factorize(cells[rows])
-        if not 2 <= len(tags) <= len(which) / 2 or (which < 0).any():
+        if not 2 <= len(tags) <= len(which) / 2 or np.mean(which < 0) > RARE:
             continue
         if len({folded(_text(tag)) for tag in tags}) == 1 and selection.rows is not None:
             continue
+        which = np.where(which < 0, len(tags), which)
         is_named = bool(_TAG_NAME.fullmatch(heading))
         if (
             (is_named and (is_generic or not is_ordered))
@@ -125,6 +128,10 @@ def refuse_mixed_series(
                 f"{name!r} holds {len(tags)} series, by {table.label(column)}: "
                 f"{listed(map(repr, map(str, tags)), HEADINGS_LISTED)}. Name one, as in "
                 f"{example!r:.80}, in outputs, inputs or columns."
+            )
+        if is_named:
+            table.notes.append(
+                f"{name!r} was taken as one series, though {table.label(column)} changes."
             )
 
 
@@ -221,10 +228,11 @@ def _is_interleaved(which: Array, values: Array, is_named: bool) -> bool:
     known = np.isfinite(values)
     which, values = which[known], values[known]
     changes = np.diff(which) != 0
-    if changes.sum() < max(2 * which.max(initial=1), len(changes) / 10):
+    if changes.sum() < max(2 * which.max(initial=1), RARE * len(changes)):
         return False
     order = np.argsort(which, kind="stable")
     within = np.abs(np.diff(values[order]))[np.diff(which[order]) == 0]
     across = np.abs(np.diff(values))[changes]
-    is_apart = changes.mean() > 0.4 and np.median(across) > INTERLEAVED_RATIO * within.mean()
-    return is_named or bool(is_apart)
+    is_apart = np.median(across) > INTERLEAVED_RATIO * within.mean()
+    takes_turns = changes.mean() > 1 - RARE and len(changes) >= LEAST_TURNS
+    return is_named or bool(takes_turns or (is_apart and changes.mean() > INTERLEAVED_CHANGES))

@@ -19,6 +19,12 @@ WILD_SPANS = 100
 WILD_SHARE = 0.02  # of the rows at each end, which do not count towards that length
 LEAST_ROWS = 8  # fewer do not show what is wild
 LONGEST_DELAY = 3  # rows in a row that may be late, where no dates vouch for their times
+NO_ROOM = 0.55  # periods from another row, within which a late row fills no gap
+# Shares of the steps: that go back in a shuffled table, that are zero where stamps are too
+# coarse, and that rounding can make zero
+SHUFFLED = 1 / 4
+COARSE = 1 / 4
+MOST_REPEATS = 1 / 3
 CLOCK_CHANGE_MONTHS = (3, 4, 9, 10, 11)
 CLOCK_CHANGE_HOURS = 4  # clocks change before this hour, at the weekend
 
@@ -88,7 +94,7 @@ def _refuse_repeated_hour(signal: Signal) -> None:
 def _spread_coarse_stamps(signal: Signal, dt: float | None, notes: list[str]) -> Signal | None:
     """Rows that share a time stamp, dt apart, if that just fills the time to the next stamp."""
     steps = np.diff(signal.seconds)
-    if dt is None or (steps < 0).any() or np.mean(steps == 0) < 1 / 4:
+    if dt is None or (steps < 0).any() or np.mean(steps == 0) < COARSE:
         return None
     starts = np.flatnonzero(np.append(True, steps > 0))
     counts = np.diff(starts, append=len(signal.seconds))
@@ -111,7 +117,7 @@ def _sorted(signal: Signal, notes: list[str]) -> Signal:
     if not (steps < 0).any():
         return signal
     is_late = seconds < np.maximum.accumulate(seconds)
-    is_shuffled = np.mean(steps < 0) > 1 / 4 and len(seconds) >= LEAST_ROWS
+    is_shuffled = np.mean(steps < 0) > SHUFFLED and len(seconds) >= LEAST_ROWS
     period = typical_step(seconds)
     if not is_shuffled and steps.min() < -period / 2:
         # Late rows fill gaps, while those from a clock that was set back land among the others.
@@ -120,7 +126,7 @@ def _sorted(signal: Signal, notes: list[str]) -> Signal:
         room = np.minimum(prompt[after] - late, np.abs(late - prompt[after - 1]))
         is_undated = signal.time_kind not in ("utc", "local")
         is_restart = is_undated and is_late.sum() > LONGEST_DELAY * np.sum(steps < 0)
-        if is_restart or np.mean(room <= 0.55 * period) > 0.5:
+        if is_restart or np.mean(room <= NO_ROOM * period) > 0.5:
             raise InputError(
                 f"line {signal.lines[np.argmin(steps) + 1]}: the time goes back, as if the logger "
                 "restarted or another series begins. Split the log there."
@@ -141,7 +147,7 @@ def _one_for_each_time(signal: Signal, notes: list[str]) -> Signal:
     skips = np.abs(around - 2 * period) < period / 4
     is_early, is_late = skips[repeats + 2], skips[repeats] & ~skips[repeats + 2]
     clashes = repeats[~(is_early | is_late)]
-    if len(clashes) > RARE * len(steps) or len(repeats) > len(steps) / 3:
+    if len(clashes) > RARE * len(steps) or len(repeats) > MOST_REPEATS * len(steps):
         raise InputError(
             f"line {signal.lines[repeats[0] + 1]}: the time repeats. If it is written too "
             "coarsely, give dt. If the rows are of several series, split them or give each a tag. "

@@ -9,10 +9,13 @@ from ..numerics.arrays import Array
 from .options import RARE
 
 CLEAR_STEP = 0.25  # periods from a whole number, within which a step leaves no doubt
+CLEAR_SHARE = 0.75  # of the steps of a log that is too short to show its phase
+SHORT_GAP = 3  # periods, over which the count of periods is sure
 PHASE_WINDOW = 31  # rows
 # The mean of the phases as unit vectors: 1 without jitter, 0.5 for ±0.3 periods, 0.16 at random.
 LEAST_COHERENCE = 0.45
 LEAST_ROWS_FOR_PHASE = 15
+NEARLY = 0.95  # of a minute or an hour, from which a period is rounded in that unit
 ROUND_PERIOD_TOLERANCE = 0.005
 # The times of a log that reports on change have at least so many gaps, in this share of its steps.
 LEAST_GAPS = 3
@@ -63,7 +66,7 @@ def timing_of(seconds: Array, dt: float | None) -> Timing:
             period = float(single.mean()) if len(single) else period
         if len(single) >= min(2, len(steps) - 1) and (slots := _slots(seconds, period)) is not None:
             counts = np.diff(slots)
-            is_short = (counts <= 3) & (steps < 4 * period)
+            is_short = (counts <= SHORT_GAP) & (steps < (SHORT_GAP + 1) * period)
             if counts[is_short].any():
                 period = float(steps[is_short].sum() / counts[is_short].sum())
             return Timing(_rounded(period, single), slots)
@@ -80,7 +83,7 @@ def reports_on_change(seconds: Array, values: Array, period: float, is_stated: b
     if is_stated or len(steps) < LEAST_CHANGES or is_long.all():
         return is_stated
     # The longest steps may be heartbeats, which come without a change.
-    is_news = steps < 0.98 * steps.max()
+    is_news = steps < (1 - PERIOD_TOLERANCE) * steps.max()
     if not (is_long & is_news).any():
         return False
     smallest, typical = np.percentile(changes[is_news], (5, 50))
@@ -104,7 +107,7 @@ def _slots(seconds: Array, period: float) -> Array | None:
     counts = np.round(steps)
     # After a long gap the phase is anyone's guess.
     is_clear = (np.abs(steps - counts) < CLEAR_STEP) & (counts > 0) | (steps > PHASE_WINDOW)
-    if is_clear.all() or (len(steps) < LEAST_ROWS_FOR_PHASE and is_clear.mean() >= 0.75):
+    if is_clear.all() or (len(steps) < LEAST_ROWS_FOR_PHASE and is_clear.mean() >= CLEAR_SHARE):
         return np.append(0, np.cumsum(counts))
     if len(steps) < LEAST_ROWS_FOR_PHASE:
         return None
@@ -126,7 +129,7 @@ def _slots(seconds: Array, period: float) -> Array | None:
 
 
 def _round_period(period: float, digits: int) -> float:
-    unit = 3600 if period >= 3400 else 60 if period >= 57 else 1
+    unit = next((unit for unit in (3600, 60) if period >= NEARLY * unit), 1)
     return unit * float(f"{period / unit:.{digits}g}")
 
 

@@ -166,6 +166,7 @@ def _from_text(text: str, names: Sequence[str], decimal: str | None, delimiters:
         raise InputError("the file is empty")
     if re.match(r'\s*(\[\s*)?\{\s*"|\s*<[?!a-zA-Z]', text):
         raise InputError("this is JSON or XML. Load it with pandas, and pass the DataFrame.")
+    text = cells.plain_text(text)
     text = text if text.endswith("\n") else text + "\n"
     count = text.count("\n")
     _check_size(count, 1)
@@ -320,7 +321,7 @@ def _without_repeated_header(frame: pd.DataFrame, layout: Layout) -> pd.DataFram
     ):
         return frame
     is_header = np.logical_or.reduce([frame[at].isin(labels) for at in frame])
-    for line, row in frame[is_header].fillna("").iterrows():
+    for line, row in frame[is_header].astype(object).fillna("").iterrows():
         found = [str(cell).strip() for cell in row]
         if any(map(cells.is_number, set(found) - set(texts))):
             is_header[frame.index.get_loc(line)] = False

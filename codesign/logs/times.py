@@ -63,8 +63,7 @@ def read_times(table: Table, time: TimeColumns, options: Options, dt: float | No
     elif len(columns) == 1:
         stamps = read_stamps(columns[0] if columns[0].dtype.kind in "OMm" else _as_text(columns[0]))
     else:
-        # A date may be written only where it changes.
-        stamps = read_stamps(_as_text(columns[0].ffill()) + " " + _as_text(columns[1]))
+        stamps = _from_date_and_clock(*columns)
     readings = {order: seconds + finer for order, seconds in stamps.readings.items()}
     if not stamps.has_date:
         (seconds,) = readings.values()
@@ -95,6 +94,15 @@ def _as_text(column: pd.Series) -> pd.Series:
     # pandas may read 20260304 as a float.
     texts = [f"{cell:.15g}" if isinstance(cell, float) else str(cell) for cell in distinct]
     return pd.Series(np.array([*texts, np.nan], dtype=object)[which], column.index, dtype=object)
+
+
+def _from_date_and_clock(dates: pd.Series, clocks: pd.Series) -> Stamps:
+    """The date may be written only where it changes, but then at every change."""
+    stamps = read_stamps(_as_text(dates.ffill()) + " " + _as_text(clocks))
+    steps = np.diff(next(iter(stamps.readings.values())), prepend=np.nan)
+    if (is_undated := dates.isna() & (steps < -DAY / 2)).any():
+        raise InputError(f"line {is_undated.idxmax()}: a new day begins, but its date is missing")
+    return stamps
 
 
 def _finer_seconds(table: Table, column: int, unit: float | None, options: Options) -> Array:

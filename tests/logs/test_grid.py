@@ -116,7 +116,9 @@ def test_stray_rows_are_dealt_with_and_noted(tmp_path, content, note):
     ("content", "option", "value"),
     [
         (
-            "at,T\n" + lines("03/04/2026 {t:%T},{y}", [0, 1]) + lines("04/04/2026 {t:%T},{y}", [2]),
+            "at,T\n"
+            + lines("03/04/2026 {t:%T},{y}", range(5))
+            + lines("04/04/2026 {t:%T},{y}", [5]),
             "date_order",
             "dmy",
         ),
@@ -134,6 +136,12 @@ def test_an_ambiguity_names_the_option_that_settles_it(tmp_path, content, option
         cs.read_log(path, room())
     y = cs.read_log(path, room(), **{option: value}).y
     assert set(y[np.isfinite(y)]) <= set(ROOM) and np.isfinite(y).sum() == content.count("\n") - 1
+
+
+def test_series_that_take_turns_are_not_joined_however_alike(tmp_path):
+    rows = csv(range(0, 60 * ROWS, 60), ["a", "b"] * 14 + ["", "b"], ROOM, header="Time,src,T")
+    with pytest.raises(cs.InputError, match="holds 2 series, by 'src'"):
+        cs.read_log(saved(tmp_path, rows), room())
 
 
 @pytest.mark.parametrize(

@@ -35,20 +35,33 @@ BLUE, ORANGE = "#0072B2", "#D55E00"
 ONE, SEVERAL = "one sensor", "several sensors"
 
 
-def measure(path, factor, **options):
+def measure(plant, budget, scheme, **options):
+    (outcome,) = cs.compare(plant, budget, schemes=scheme, seed=0, **options).outcomes
+    return {
+        "verdict": outcome.verdict,
+        "rate": outcome.rate,
+        "numbers": outcome.numbers_per_step,
+        "usage": outcome.rms / budget,
+        "sensitive": outcome.is_sensitive_to_rounding,
+    }
+
+
+def run_case(path, factor, done, options):
+    """Each scheme's figures, or None if no sensor is needed. `done` holds those known already."""
     plant = cs.Plant(**np.load(path))
     budget = factor * math.sqrt(np.trace(full_rate_kalman(plant).posterior))
-    case = {"plant": path.stem, "factor": factor, "sensors": plant.n_sensors}
     if longest_period(plant, np.eye(plant.n_states), budget).period > NO_SENSOR_PERIOD:
         return None
-    for outcome in cs.choose_sensor(plant, budget, seed=0, **options).outcomes:
-        case[outcome.scheme] = {
-            "verdict": outcome.verdict,
-            "rate": outcome.rate,
-            "numbers": outcome.numbers_per_step,
-            "usage": outcome.rms / budget,
-            "sensitive": outcome.is_sensitive_to_rounding,
-        }
+    case = {"sensors": plant.n_sensors}
+    for scheme in ("periodic", *LABELS):
+        key = f"{path.stem} {factor} {scheme} {options.loss} {options.max_steps}"
+        if key not in done:
+            done[key] = measure(
+                plant, budget, scheme, loss=options.loss, max_steps=options.max_steps
+            )
+            if options.keep:
+                options.keep.write_text(json.dumps(done))
+        case[scheme] = done[key]
     return case
 
 
@@ -138,12 +151,7 @@ def main():
     print_header("Plant", "Budget", "clock", *LABELS.values())
     for path in paths:
         for factor in FACTORS:
-            key = f"{path.stem} {factor} {options.loss} {options.max_steps}"
-            if key not in done:
-                done[key] = measure(path, factor, loss=options.loss, max_steps=options.max_steps)
-                if options.keep:
-                    options.keep.write_text(json.dumps(done))
-            if (case := done[key]) is None:
+            if (case := run_case(path, factor, done, options)) is None:
                 print_row(path.stem, factor, "needs no sensor")
                 continue
             cases.append(case)

@@ -122,9 +122,12 @@ def calibrate(
         start_up = measured_start_up(study, confirmed.trial, budget, seeds.spawn(3)[2])
     result, bound = confirmed.trial.result, confirmed.interval[1]
     is_silent = confirmed.scale == math.inf
-    notes = [NO_SENSOR] if is_silent and options.get("max_interval") is None else []
+    found = scaled(shape, confirmed.scale)
+    # A sensor that only sends its heartbeat is still needed.
+    unused = np.where(np.isinf(found.max_interval), found.delta, 0)
+    notes = [NO_SENSOR] if np.isinf(unused).all() else []
     if plant.n_sensors > 1 and not notes:
-        notes += [LOCAL, *unused_sensor_notes(plant, scaled(shape, confirmed.scale).delta)]
+        notes += [LOCAL, *unused_sensor_notes(plant, unused)]
     if not is_silent and bound < (1 - UNUSED_BUDGET) * budget:
         notes.append(UNUSED_NOTE)
     evidence = Calibration(
@@ -141,7 +144,7 @@ def calibrate(
         weights=W,
         method="calibrated",
         route="simulation",
-        trigger=scaled(shape, confirmed.scale),
+        trigger=found,
         estimator=estimator,
         rms_bound=bound,
         calibration=evidence,

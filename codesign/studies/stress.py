@@ -144,7 +144,9 @@ def _silent_gain(design: Design | StochasticDesign) -> Array:
 def _parked(design: Design, silent: _SilentFilter, steps: int) -> Scenario | None:
     """A still plant whose output rests just inside its band, or None if there is no such thing."""
     plant = design.plant
-    bands = np.where(np.isfinite(design.deltas), design.deltas, 0)
+    # A heartbeat would bring the reference back to the output.
+    can_park = np.isfinite(design.deltas) & np.isinf(design.trigger.max_interval)
+    bands = np.where(can_park, design.deltas, 0)
     if design.sensor == "model" or not bands.any():
         return None
     offset = PARKED * bands * _worst_signs(silent.response(0, silent.gain * bands).real)

@@ -22,9 +22,8 @@ def mismatch_can_grow(A: Array, C: Array, L: Array) -> bool:
         for _ in range(SILENCE_DOUBLINGS + 1):
             if not np.isfinite(silence).all():
                 return True
-            if any(
-                spectral_radius(silence - each @ silence) > 1 + ROUNDING for each in corrections
-            ):
+            growth = max(spectral_radius(silence - each @ silence) for each in corrections)
+            if growth > 1 + ROUNDING:
                 return True
             silence = silence @ silence
     return False

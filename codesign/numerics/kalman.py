@@ -1,6 +1,7 @@
 """The stationary Kalman filter."""
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ from .square_root import gramian_factor, measurement_update
 # towards them, with variances that are these parts of what each output shows.
 LEAST_SENSOR_VARIANCE = 1e-12
 LEAST_STATE_VARIANCE = 1e-20
+# If rounding defeats that, the first is raised by these factors in turn, and the second by squares.
+BOOSTS = (1, 1e2, 1e4, 1e6, 1e8)
 # The relative residuals at which doubling is believed, and Newton's method stops.
 DOUBLING_TOLERANCE = 1e-8
 NEWTON_TOLERANCE = 1e-7
@@ -42,14 +45,21 @@ class SteadyFilter(NamedTuple):
 
 def steady_kalman(A: Array, H: Array, C: Array, R: Array) -> SteadyFilter:
     """The stationary Kalman filter for state noise H and measurement noise R."""
+    for boost in BOOSTS:
+        with suppress(SolverError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+            return _regularised(A, H, C, R, boost)
+    raise SolverError(NO_STEADY_STATE)
+
+
+def _regularised(A: Array, H: Array, C: Array, R: Array, boost: float) -> SteadyFilter:
     output_variance = np.diag(R) + np.diag(C @ short_gramian(A, H) @ C.T)
     if_noiseless = 1e-16 * np.sum(C**2, axis=1) + 1e-100
     output_variance = np.where(output_variance > 0, output_variance, if_noiseless)
-    R = R + np.diag(LEAST_SENSOR_VARIANCE * output_variance)
+    R = R + np.diag(boost * LEAST_SENSOR_VARIANCE * output_variance)
     information = np.diag(short_gramian(A.T, C.T @ (C / output_variance[:, None])))
     visible_variance = ratio_or_zero(1, information)
     if not is_stable(A):
-        H = H + np.diag(LEAST_STATE_VARIANCE * visible_variance)
+        H = H + np.diag(boost**2 * LEAST_STATE_VARIANCE * visible_variance)
 
     def change(X: Array, prior: Array) -> float:
         size = np.abs(prior.diagonal()) + LEAST_SENSOR_VARIANCE * visible_variance

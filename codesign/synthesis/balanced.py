@@ -91,12 +91,17 @@ def balanced_system(problem: Problem, used: Mask, levels: Array) -> BalancedSyst
     They balance the error dynamics of a Kalman filter, which puts a certificate's P near I.
     """
     levels = np.maximum(levels, LEAST_LEVEL * problem.output_scale[used])
+    levels = np.maximum(levels, problem.least_level[used])
     C = problem.plant.C[used] / levels[:, None]
     size = _state_sizes(problem, C)
     A, B = problem.plant.A * size / size[:, None], problem.B / size[:, None]
     C, W = C * size, problem.W / problem.error_scale * size
     fictitious = _fictitious_disturbances(A, B)
-    Q = B @ B.T + FICTITIOUS_VARIANCE * fictitious.directions @ fictitious.directions.T
+    # In these coordinates a state of about 1/‖C‖ shows above the sensors' noise.
+    least_size = problem.regularisation * max(np.linalg.norm(B), 1 / (np.linalg.norm(C) or 1))
+    variance = max(FICTITIOUS_VARIANCE, least_size**2)
+    Q = B @ B.T + variance * fictitious.directions @ fictitious.directions.T
+    sizes = np.maximum(fictitious.sizes, least_size)
     L = steady_kalman(A, Q, C, np.eye(len(C))).gain
     kept = np.eye(len(A)) - L @ C
     T, T_inverse, hankel_norm = balance(
@@ -106,7 +111,7 @@ def balanced_system(problem: Problem, used: Mask, levels: Array) -> BalancedSyst
     output_size = np.maximum(1, np.linalg.norm(C @ T, axis=1))
     return BalancedSystem(
         A=T_inverse @ A @ T,
-        B=T_inverse @ np.hstack((B, fictitious.directions * fictitious.sizes)),
+        B=T_inverse @ np.hstack((B, fictitious.directions * sizes)),
         C=C @ T / output_size[:, None],
         W=W @ T / hankel_norm,
         used=used,

@@ -61,6 +61,9 @@ def first_accurate(
     if bounds:
         name = min(bounds, key=lambda name: cost(bounds[name]) if cost else 0)
         return Answer(replace(bounds[name], is_rough=True), name)
+    for route in plan.regularised:
+        if isinstance(outcome := _outcome(work, route), ErrorBound):
+            return Answer(replace(outcome, is_rough=True), _described(route))
     raise next(error for error in outcomes.values() if isinstance(error, SolverError))
 
 

@@ -16,6 +16,8 @@ from ..numerics.equations import noise_factor, short_gramian
 
 # An output that the disturbances move by less than this part of its sensitivity is undisturbed.
 UNDISTURBED = 1e-6
+# No measurement error counts as less than this part of the output's scale.
+LEAST_LEVEL = 1e-7
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,9 @@ class Problem:
     - `worst_case_ratio` times σ is the most that the deviation's RMS can be.
     - `is_exact_on_reception` says that a message leaves no deviation, so L1 may differ from L0.
     - `mean_step` is each output's mean step in the units of σ, for the mean-square certificate.
+
+    With `regularisation`, gains are sought as if every state and sensor had at least that part of
+    the noise that reaches it. That is easier on the numerics, and the check is unchanged.
     """
 
     plant: Plant
@@ -38,6 +43,7 @@ class Problem:
     worst_case_ratio: float = 1.0
     is_exact_on_reception: bool = False
     mean_step: Array | float = 1.0
+    regularisation: float = 0.0
 
     def kalman_rms(self, deviations: Array) -> float:
         """The Kalman filter's error, with white noise of this RMS added to the sensors'."""
@@ -83,6 +89,13 @@ class Problem:
         is_disturbed = per_error > UNDISTURBED * self._sensitivity
         per_error = np.where(is_disturbed, per_error, self._sensitivity)
         return np.where(per_error > 0, per_error * self.error_scale, np.where(v_rms > 0, v_rms, 1))
+
+    @cached_property
+    def least_level(self) -> Array:
+        """The least measurement error that gains are sought for."""
+        C = self.plant.C
+        output_rms = root_diagonal(C @ short_gramian(self.plant.A, self.B @ self.B.T) @ C.T)
+        return np.maximum(LEAST_LEVEL * self.output_scale, self.regularisation * output_rms)
 
     @cached_property
     def _open_loop_error(self) -> float:

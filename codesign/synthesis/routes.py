@@ -1,5 +1,7 @@
 """The register of certificates, and the order in which their routes are tried."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple, get_args
 
 from ..errors import InputError
@@ -9,7 +11,7 @@ from .hidden_modes import VisibleRoute
 from .lmi.line_route import LineSearchRoute
 from .lmi.mean_square_route import MeanSquareRoute, PrintedMeanSquareRoute
 from .lmi.sdp_route import SdpRoute
-from .lmi.white_route import WhiteSdpRoute
+from .lmi.white_route import WhiteSdpRoute, takes_seconds
 from .problem import Problem
 from .riccati.mixed_norm_route import MixedNormRoute
 from .riccati.route import RiccatiRoute
@@ -20,6 +22,8 @@ SEARCHES = get_args(Search)
 DEFAULT_SOLVER = "CLARABEL"
 MAX_STATES = 500
 MAX_SENSORS = 64
+# Tried in turn when no route has an answer.
+REGULARISATIONS = (1e-7, 1e-5, 1e-3, 1e-1)
 
 
 class Routes(NamedTuple):
@@ -27,17 +31,19 @@ class Routes(NamedTuple):
 
     `riccati` needs no solver, so it is the last resort and the check on a solver's optimum. If it
     `is_conservative`, it proves a stronger certificate, and is only the last resort.
+    `lmi` is tried unasked only on a problem that `is_small`.
     """
 
     riccati: type[Route[Any]]
     lmi: type[Route[Any]] | None = None
     line: type[Route[Any]] | None = None
     is_conservative: bool = False
+    is_small: Callable[[Problem], bool] = lambda _: True
 
 
 CERTIFICATES = {
     "any": Routes(RiccatiRoute, SdpRoute, LineSearchRoute),
-    "white": Routes(MixedNormRoute, WhiteSdpRoute),
+    "white": Routes(MixedNormRoute, WhiteSdpRoute, is_small=takes_seconds),
     # The certificate of (18) holds for any probabilities.
     "mean_square": Routes(RiccatiRoute, MeanSquareRoute, PrintedMeanSquareRoute, True),
     "kalman": Routes(KalmanRule),
@@ -45,11 +51,12 @@ CERTIFICATES = {
 
 
 class Plan(NamedTuple):
-    """The routes to try in turn, and the one that needs no solver."""
+    """The routes to try in turn, and the one that needs no solver, and the last resorts."""
 
     in_turn: list[VisibleRoute]
     riccati: VisibleRoute
     riccati_is_optimal: bool
+    regularised: list[VisibleRoute]
 
 
 def plan_routes(problem: Problem, certificate: str, search: object, solver: object) -> Plan:
@@ -74,17 +81,22 @@ def plan_routes(problem: Problem, certificate: str, search: object, solver: obje
         )
     riccati = VisibleRoute(routes.riccati, problem, DEFAULT_SOLVER)
     if routes.lmi is None:
-        return Plan([riccati], riccati, True)
+        return Plan([riccati], riccati, True, [])
     if (route_type := getattr(routes, search)) is None:
         raise InputError(f"this certificate has no {search} route; use search='auto' or 'lmi'")
     first = riccati if search == "riccati" else VisibleRoute(route_type, problem, named_solver)
     if refusal := first.refusal():
         raise InputError(refusal)
     is_default_lmi = (search, named_solver) == ("lmi", DEFAULT_SOLVER)
-    fallbacks = [] if is_default_lmi else [VisibleRoute(routes.lmi, problem, DEFAULT_SOLVER)]
+    has_lmi_fallback = routes.is_small(problem) and not is_default_lmi
+    fallbacks = [VisibleRoute(routes.lmi, problem, DEFAULT_SOLVER)] if has_lmi_fallback else []
     fallbacks += [] if first is riccati else [riccati]
     usable = [route for route in fallbacks if not route.refusal()]
-    return Plan([first, *usable], riccati, not routes.is_conservative)
+    regularised = [
+        VisibleRoute(routes.riccati, replace(problem, regularisation=part), DEFAULT_SOLVER)
+        for part in REGULARISATIONS
+    ]
+    return Plan([first, *usable], riccati, not routes.is_conservative, regularised)
 
 
 def checking_route(problem: Problem, certificate: str) -> VisibleRoute:

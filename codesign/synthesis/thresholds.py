@@ -20,11 +20,10 @@ from ..model.sensors.sensor import Sensor, Settings
 from ..model.statistics import innovation_size, modelled_mean_step
 from ..numerics.arrays import Array, frozen
 from ..numerics.threads import one_blas_thread
-from .allocation.sensor_selection import select_sensors
 from .allocation.traffic import Traffic
+from .allowances import full_rate_bound, least_bound, max_allowances
 from .detectability import check_detectable
 from .estimate_gap import largest_gap, with_gap
-from .fallback import Answer, first_accurate
 from .hidden_modes import VisibleRoute
 from .notes import LOCAL as LOCAL
 from .notes import NO_SENSOR as NO_SENSOR
@@ -66,12 +65,14 @@ def max_delta_design(
     if (silent := _without_sensors(problem, plan.riccati)) is not None:
         silent = with_gap(silent, math.inf) if sensor.sends_estimate else silent
         return _design(problem, sensor, silent, silent.allowances, [NO_SENSOR], saved_step)
+    without_budget = _plan(replace(problem, budget=None), options)
     if sensor.sends_estimate:
-        answer = _least_bound(plan, np.zeros(m))
+        answer = full_rate_bound(plan, without_budget)
         bound = with_gap(answer.bound, largest_gap(answer.bound, budget))
         return _design(problem, sensor, bound, bound.allowances, route_notes(answer))
+    traffic = Traffic(step.values, prices / prices.max(), sensor.spread)
     try:
-        answer = _max_allowances(plan, Traffic(step.values, prices / prices.max(), sensor.spread))
+        answer = max_allowances(plan, traffic, without_budget)
     except InfeasibleError as error:
         if sensor.link.is_perfect:
             raise
@@ -99,10 +100,10 @@ def observer_design(
     problem = sensor_problem(plant, W, None, sensor, step.values)
     plan = _plan(problem, options)
     if sensor.sends_estimate:
-        answer = _least_bound(plan, np.where(used, 0, np.inf))
+        answer = least_bound(plan, np.where(used, 0, np.inf))
         bound = with_gap(answer.bound, thresholds.item())
     else:
-        answer = _least_bound(plan, sensor.allowances(thresholds))
+        answer = least_bound(plan, sensor.allowances(thresholds))
         bound = answer.bound
     saved_step = frozen(step.values) if method == "mean_square" else None
     return _design(problem, sensor, bound, thresholds, route_notes(answer), saved_step)
@@ -110,26 +111,6 @@ def observer_design(
 
 def _plan(problem: Problem, options: Options) -> Plan:
     return plan_routes(problem, options.certificate, options.search, options.solver)
-
-
-def _max_allowances(plan: Plan, traffic: Traffic) -> Answer:
-    budget = plan.riccati.problem.budget or 0
-
-    def work(route: VisibleRoute) -> ErrorBound:
-        return route.checked(select_sensors(route, traffic, budget))
-
-    is_single = len(traffic.costs) == 1
-    return first_accurate(
-        plan, work, (lambda bound: 1 / bound.allowances[0]) if is_single else None
-    )
-
-
-def _least_bound(plan: Plan, allowances: Array) -> Answer:
-    return first_accurate(
-        plan if np.isfinite(allowances).any() else plan._replace(in_turn=[plan.riccati]),
-        lambda route: route.checked(route.least_bound(allowances)),
-        (lambda bound: bound.rms) if len(allowances) == 1 else None,
-    )
 
 
 def _design(

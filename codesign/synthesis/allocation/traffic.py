@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...errors import InfeasibleError
 from ...numerics.arrays import Array, Mask
 
 # The part of the squared budget that is left unspent, so that rounding cannot exceed it.
@@ -13,6 +14,15 @@ UNSPENT = 1e-9
 NEWTON_STEPS = 40
 NEWTON_TOLERANCE = 1e-7
 MULTIPLIER_STEPS = 100
+# A search is taken to have at most this many duality gaps left to gain, and this part more through
+# a better allocation.
+GAPS_LEFT = 4
+GAIN_FROM_ALLOCATION = 0.03
+
+
+def at_best(duality_gap: float) -> float:
+    """The factor by which a barrier method's objective may yet fall, from a centre."""
+    return 1 / (1 + GAPS_LEFT * duality_gap + GAIN_FROM_ALLOCATION)
 
 
 class QuadraticBound(NamedTuple):
@@ -56,9 +66,11 @@ class Traffic:
         """With less, a sensor alone would pass the ceiling."""
         return self.half_rate_allowance * np.maximum(self.costs / self.ceiling - 1, 0)
 
-    def is_outdone(self, bound: QuadraticBound, budget: float) -> bool:
-        allowances = self.allocate(bound, budget)
-        return allowances is None or self.per_sensor(allowances).sum() > self.ceiling
+    def give_up_if_outdone(self, hoped_for: QuadraticBound, budget: float) -> None:
+        if self.has_rival:
+            allowances = self.allocate(hoped_for, budget)
+            if allowances is None or self.per_sensor(allowances).sum() > self.ceiling:
+                raise InfeasibleError("other sensors do better")
 
     @property
     def half_rate_allowance(self) -> Array:

@@ -27,8 +27,6 @@ from .reception_gain import reception_gain
 # With an exact measurement the least bound is approached but never reached, so the gains are sought
 # for an error of this part of the output's scale.
 ERROR_OF_AN_EXACT_SENSOR = 1e-3 / math.sqrt(3)
-# No measurement error counts as less than this part of the output's scale.
-LEAST_LEVEL = 1e-7
 # A second search starts from thresholds of at least this part of each sensor's noise.
 LEAST_RESTART = 1e-2
 
@@ -184,8 +182,7 @@ class AnyNoiseRoute(ABC):
 
     def levels(self, used: Mask, allowances: Array | float) -> Array:
         """v and δ enter through the same gain, so they act as one error of this RMS."""
-        least = LEAST_LEVEL * self.problem.output_scale[used]
-        return np.maximum(self.least_error[used] + allowances, least)
+        return np.maximum(self.least_error[used] + allowances, self.problem.least_level[used])
 
     def balanced(self, used: Mask, allowances: Array) -> BalancedSystem:
         return balanced_system(self.problem, used, self.levels(used, allowances))

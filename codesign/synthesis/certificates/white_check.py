@@ -47,6 +47,8 @@ def white_certificate(
         innovation_share = game_value(root @ kalman.departure_input(L), G)
     else:
         return None
+    departure = (innovation_share + shares.sum()) ** 0.5
+    innovation_share += kalman.excess * (2 * departure + kalman.excess)
     return WhiteNoiseCertificate(
         frozen(root), frozen(shares), kalman.error_variance, innovation_share
     )

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ...errors import SolverError, budget_too_tight
+from ...errors import InfeasibleError, SolverError, budget_too_tight
 from ...model.estimators import GainScheduledObserver
 from ...numerics.arrays import Array, Mask
 from ..allocation.traffic import Traffic
@@ -28,6 +28,9 @@ from .white_check import game_value, proves, white_certificate
 LEAST_DEVIATION = 1e-5
 # The Kalman gain's least γ is found to this relative accuracy.
 BISECTION_TOLERANCE = 1e-7
+ROUNDING = 1e-14
+# A search that has not converged may have stuck at the edge, so γ is tried larger by these parts.
+BACK_OFFS = (0, 1e-4, 1e-3, 1e-2, 1e-1)
 
 
 class Solution(NamedTuple):
@@ -64,32 +67,42 @@ class WhiteNoiseRoute(ABC):
         """The game of least bound for the allowances of the setting's sensors."""
 
     @abstractmethod
-    def search(self, used: Mask, traffic: Traffic, budget: float, start: Array) -> Solution | None:
+    def search(self, used: Mask, traffic: Traffic, start: Array) -> Solution | None:
         """The best allowances, from a guess on, or None if no gain met the budget."""
 
     def least_bound(self, allowances: Array) -> Solution:
         used = np.isfinite(allowances)
         if not (allowances + self.problem.link_deviation)[used].any():
             return Solution(allowances)
-        sought = np.maximum(allowances, LEAST_DEVIATION * self.problem.output_scale)[used]
+        sought = self._sought(allowances)
         return self.optimise(self.setting(used, sought), sought)._replace(allowances=allowances)
 
     def max_allowances(self, used: Mask, traffic: Traffic, budget: float) -> Solution:
-        traffic, floor = traffic.of(used), self.kalman(used).error_variance
-        if floor >= budget**2:
-            raise budget_too_tight(budget, math.sqrt(floor), "the Kalman filter")
-        start = self.problem.output_scale[used] / used.sum() * math.sqrt(1 - floor / budget**2)
-        if (solution := self.search(used, traffic, budget, start)) is not None:
-            return self._or_kalman_gain(solution, traffic, budget)
+        traffic, kalman = traffic.of(used), self.kalman(used)
+        room = kalman.without_excess(budget) ** 2 - kalman.error_variance
+        if not room > ROUNDING * budget**2:
+            floor = math.sqrt(kalman.error_variance + kalman.excess**2)
+            raise budget_too_tight(budget, floor, "the Kalman filter")
+        start = self.problem.output_scale[used] / used.sum() * math.sqrt(room) / budget
+        if (solution := self.search(used, traffic, start)) is not None:
+            return self._or_kalman_gain(solution, traffic)
+        if traffic.has_rival:
+            raise InfeasibleError("other sensors do better")
         full_rate = self.checked(self.least_bound(np.where(used, 0, np.inf)))
-        if full_rate.rms * (1 + SHORTFALL) < budget:
-            raise SolverError("no gain was found, although the budget leaves room for one")
+        if full_rate.is_rough or full_rate.rms * (1 + SHORTFALL) < budget:
+            raise SolverError("no gain was found, although the budget may leave room for one")
         raise budget_too_tight(budget, full_rate.rms, "the certificate")
+
+    def budget(self, used: Mask) -> float:
+        return self.kalman(used).without_excess(self.problem.budget or 0)
 
     def checked(self, solution: Solution) -> ErrorBound:
         setting, game = solution.setting, solution.game
         if setting is None or game is None:
             return self._with_no_deviation(solution.allowances)
+        if solution.is_rough:
+            game = self._clear_of_the_edge(setting, game, solution.allowances)
+            solution = solution._replace(game=game)
         with suppress(SolverError, np.linalg.LinAlgError):
             if (faster := self._faster(solution, setting, game)) is not None:
                 return self._certified(faster)
@@ -108,32 +121,28 @@ class WhiteNoiseRoute(ABC):
             return None
         if solution.traffic is None:
             return solution._replace(game=faster)
-        traded = self.allocated(setting, faster, solution.traffic, self.problem.budget or 0)
+        traded = self.allocated(setting, faster, solution.traffic)
         return traded and traded._replace(is_rough=solution.is_rough)
 
     def _certified(self, solution: Solution) -> ErrorBound:
         allowances, setting, game, traffic, is_rough = solution
         assert setting is not None and game is not None
-        problem, system, L = self.problem, setting.system, game.L
-        M = np.hstack((game.F, -L))
+        problem, system = self.problem, setting.system
+        powers = setting.powers(self._sought(solution.allowances))
         for margin in MARGINS:
-            powers = setting.powers(solution.allowances[system.used])
-            inside = interior_point([[M]], system.W, game.P, game.gamma, powers, margin)
-            if inside is None:
+            if (inside := _inside(setting, game, powers, margin)) is None:
                 continue
-            gamma = np.maximum(inside.gamma, game.gamma)
-            root = np.linalg.cholesky(inside.P).T
-            value = game_value(root @ setting.kalman.departure_input(L), root @ L / np.sqrt(gamma))
-            bound = setting.quadratic_bound(game._replace(gamma=gamma, value=value))
+            bound = setting.quadratic_bound(inside)
             if traffic is not None and problem.budget is not None:
-                if (narrowed := traffic.allocate(bound, problem.budget * (1 - margin))) is None:
+                budget = self.budget(system.used) * (1 - margin)
+                if (narrowed := traffic.allocate(bound, budget)) is None:
                     break
                 searched = traffic.sent_per_saved(solution.allowances[system.used])
                 is_rough |= traffic.sent_per_saved(narrowed) > (1 + SHORTFALL) * searched
                 allowances = system.for_all_sensors(narrowed, np.inf)
             prices = system.for_all_sensors(bound.gamma, 0)
             proved = self._proved(
-                allowances, system.user_gain(L), system.user_root(inside.P), prices
+                allowances, system.user_gain(game.L), system.user_root(inside.P), prices
             )
             if proved is not None and (traffic is None or proved.rms <= (problem.budget or 0)):
                 return replace(proved, is_rough=is_rough)
@@ -156,14 +165,27 @@ class WhiteNoiseRoute(ABC):
         )
         return Setting(system, scaled, link_deviation)
 
-    def allocated(
-        self, setting: Setting, game: Game, traffic: Traffic, budget: float
-    ) -> Solution | None:
+    def allocated(self, setting: Setting, game: Game, traffic: Traffic) -> Solution | None:
+        budget = self.budget(setting.system.used)
         if (allowances := traffic.allocate(setting.quadratic_bound(game), budget)) is None:
             return None
         return Solution(setting.system.for_all_sensors(allowances, np.inf), setting, game, traffic)
 
-    def _or_kalman_gain(self, found: Solution, traffic: Traffic, budget: float) -> Solution:
+    def _clear_of_the_edge(self, setting: Setting, game: Game, allowances: Array) -> Game:
+        powers = setting.powers(self._sought(allowances))
+
+        def proved_cost(trial: Game) -> float:
+            inside = _inside(setting, trial, powers, MARGINS[0])
+            return math.inf if inside is None else inside.value + float(powers @ inside.gamma)
+
+        trials = (solve_game(setting, game.L, (1 + part) * game.gamma) for part in BACK_OFFS)
+        return min(filter(None, trials), key=proved_cost, default=game)
+
+    def _sought(self, allowances: Array) -> Array:
+        least = LEAST_DEVIATION * self.problem.output_scale
+        return np.maximum(allowances, least)[np.isfinite(allowances)]
+
+    def _or_kalman_gain(self, found: Solution, traffic: Traffic) -> Solution:
         """A search stops just short of its optimum, which is sometimes the Kalman gain itself."""
         setting, game = found.setting, found.game
         assert setting is not None and game is not None
@@ -179,7 +201,7 @@ class WhiteNoiseRoute(ABC):
                 low = middle
             else:
                 high, best = middle, trial
-        return self.allocated(setting, best, traffic, budget) or found
+        return self.allocated(setting, best, traffic) or found
 
     def _with_no_deviation(self, allowances: Array) -> ErrorBound:
         problem, used = self.problem, np.isfinite(allowances)
@@ -208,3 +230,14 @@ class WhiteNoiseRoute(ABC):
             certificate=certificates[0],
             worst_case_certificate=certificates[-1],
         )
+
+
+def _inside(setting: Setting, game: Game, powers: Array, margin: float) -> Game | None:
+    """With a P, γ and value that meet the inequality by `margin`."""
+    M = np.hstack((game.F, -game.L))
+    inside = interior_point([[M]], setting.system.W, game.P, game.gamma, powers, margin)
+    if inside is None:
+        return None
+    gamma, root = np.maximum(inside.gamma, game.gamma), np.linalg.cholesky(inside.P).T
+    B, G = root @ setting.kalman.departure_input(game.L), root @ game.L / np.sqrt(gamma)
+    return game._replace(P=inside.P, gamma=gamma, value=game_value(B, G))

@@ -9,11 +9,19 @@ from ...numerics.arrays import Array, Mask
 from ..allocation.alternation import Allocator, alternate
 from ..allocation.traffic import QuadraticBound, Traffic
 from ..certificates.white_noise import Solution, WhiteNoiseRoute
+from ..problem import Problem
 from ..riccati.mixed_norm import Game, Setting, solve_game
 
 # The solver's γ is raised by these parts in turn, until its gain's game has a value.
 SLACKS = 10.0 ** np.arange(-8, 1)
 LEAST_SHARE = 1e-12
+MAX_QUICK_STATES = 12
+
+
+def takes_seconds(problem: Problem) -> bool:
+    """Sharing a budget among several sensors takes hundreds of SDPs."""
+    m, n = problem.plant.C.shape
+    return n <= MAX_QUICK_STATES and (m == 1 or problem.budget is None)
 
 
 class _Gains(NamedTuple):
@@ -29,14 +37,14 @@ class WhiteSdpRoute(WhiteNoiseRoute):
     def optimise(self, setting: Setting, allowances: Array) -> Solution:
         return Solution(allowances, setting, self._game(setting, allowances))
 
-    def search(self, used: Mask, traffic: Traffic, budget: float, start: Array) -> Solution | None:
+    def search(self, used: Mask, traffic: Traffic, start: Array) -> Solution | None:
         def best_gains(allowances: Array) -> _Gains:
             setting = self.setting(used, allowances)
             game = self._game(setting, allowances)
             return _Gains(setting, game, setting.quadratic_bound(game))
 
-        gains = alternate(Allocator(traffic, budget, start), best_gains)
-        return self.allocated(gains.setting, gains.game, traffic, budget)
+        gains = alternate(Allocator(traffic, self.budget(used), start), best_gains)
+        return self.allocated(gains.setting, gains.game, traffic)
 
     def _game(self, setting: Setting, allowances: Array) -> Game:
         from .mixed_norm import least_bound

@@ -1,14 +1,13 @@
 """The white-noise certificate with no SDP solver: a descent on the gain itself."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from ...errors import SolverError
 from ...numerics.arrays import Array, Mask
 from ...numerics.kalman import steady_kalman
-from ..allocation.traffic import Traffic
+from ..allocation.traffic import Traffic, at_best
 from ..certificates.innovations import departure_variance
 from ..certificates.white_noise import Solution, WhiteNoiseRoute
 from .mixed_norm import Game, Setting, solve_game
@@ -21,6 +20,8 @@ START_SHARE = 0.25
 START_SCALES = 4.0 ** np.arange(-1, 30)
 # So that the starting gain corrects even a mode that no disturbance excites.
 FICTITIOUS_VARIANCE = 1e-4
+# With no disturbance the bound can fall for ever. This much of a balanced error is as good as none.
+LEAST_SQUARE = 1e-6
 
 
 class MixedNormRoute(WhiteNoiseRoute):
@@ -31,8 +32,8 @@ class MixedNormRoute(WhiteNoiseRoute):
         stage = _least_bound_stage(setting, allowances)
         return Solution(allowances, setting, stage.game, is_rough=not stage.has_converged)
 
-    def search(self, used: Mask, traffic: Traffic, budget: float, start: Array) -> Solution | None:
-        setting = self.setting(used, start)
+    def search(self, used: Mask, traffic: Traffic, start: Array) -> Solution | None:
+        setting, budget = self.setting(used, start), self.budget(used)
         error_unit = setting.system.error_unit
 
         def cost(game: Game) -> Cost | None:
@@ -50,20 +51,24 @@ class MixedNormRoute(WhiteNoiseRoute):
             game = _least_bound_stage(setting, np.zeros(len(start))).game
         if cost(game) is None:
             return None
-        stage = _descend(setting, cost, game)
-        solution = self.allocated(setting, stage.game, traffic, budget)
+        for stage in Descent(setting, cost, game).stages():
+            game, factor = stage.game, at_best(stage.barrier_weight)
+            hoped_for = game._replace(value=factor * game.value, gamma=factor * game.gamma)
+            traffic.give_up_if_outdone(setting.quadratic_bound(hoped_for), budget)
+        solution = self.allocated(setting, game, traffic)
         return solution and solution._replace(is_rough=not stage.has_converged)
 
 
 def _least_bound_stage(setting: Setting, allowances: Array) -> Stage:
-    powers = setting.powers(allowances)
+    powers, floor = setting.powers(allowances), setting.kalman.error_variance + LEAST_SQUARE
 
     def cost(game: Game) -> Cost:
-        square = game.value + float(powers @ game.gamma)
+        square = floor + game.value + float(powers @ game.gamma)
         return Cost(math.log(square), 1 / square, powers)
 
     scale = np.where(powers > 0, powers, powers.max())
-    return _descend(setting, cost, _start(setting, scale, math.inf))
+    *_, last = Descent(setting, cost, _start(setting, scale, math.inf)).stages()
+    return last
 
 
 def _start(setting: Setting, powers: Array, largest_value: float) -> Game:
@@ -82,9 +87,3 @@ def _start(setting: Setting, powers: Array, largest_value: float) -> Game:
         ):
             return inside
     raise SolverError("the Riccati equation has no solution for any weights tried")
-
-
-def _descend(setting: Setting, cost: Callable[[Game], Cost | None], start: Game) -> Stage:
-    if (stage := Descent(setting, cost, start).run()) is None:
-        raise SolverError("the search for a gain could not start")
-    return stage

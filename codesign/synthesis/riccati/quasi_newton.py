@@ -6,17 +6,18 @@ stages. A step costs one Riccati and one Lyapunov equation.
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ...errors import SolverError
 from ...numerics.arrays import Array
 from .mixed_norm import Game, Setting, barrier, gradient, solve_game
 
 BARRIER_WEIGHTS = (1e-1, 1e-2, 1e-3, 1e-4)
 MAX_STEPS = 150
-MEMORY = 40
+MEMORY = 150
 # A stage ends when the predicted decrease is below this part of μ.
 DECREMENT = 0.02
 # Added to P in the barrier, relative to its size at the start.
@@ -41,6 +42,7 @@ class Cost(NamedTuple):
 
 class Stage(NamedTuple):
     game: Game
+    barrier_weight: float
     has_converged: bool
 
 
@@ -73,13 +75,12 @@ class Descent:
         self._pairs: deque[_Pair] = deque(maxlen=MEMORY)
         self._mu = BARRIER_WEIGHTS[0]
 
-    def run(self) -> Stage | None:
-        """The optimum for the last barrier weight at which the game has a gradient."""
-        stage = None
+    def stages(self) -> Iterator[Stage]:
+        """The optimum for each barrier weight. There is at least one."""
         for self._mu in BARRIER_WEIGHTS:
             point, has_converged = self._point(self._game), False
             if point is None:
-                break
+                raise SolverError("the search for a gain has no gradient")
             for _ in range(MAX_STEPS):
                 direction = self._direction(point)
                 decrement = -float(direction @ point.gradient)
@@ -93,8 +94,7 @@ class Descent:
                 else:
                     break
             self._game = point.game
-            stage = Stage(point.game, has_converged)
-        return stage
+            yield Stage(point.game, self._mu, has_converged)
 
     def _point(self, game: Game | None) -> _Point | None:
         if game is None or (cost := self._cost(game)) is None:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...errors import InfeasibleError, budget_too_tight
+from ...errors import budget_too_tight
 from ...numerics.arrays import Array, Mask
 from ..allocation.alternation import Allocator, Progress
-from ..allocation.traffic import QuadraticBound
+from ..allocation.traffic import QuadraticBound, at_best
 from ..balanced import BalancedSystem
 from ..certificates.any_noise import AnyNoiseRoute, Solution
 from ..certificates.filter import Filter
@@ -18,10 +18,6 @@ from .path_following import Objective, central_path
 # The relative change, over a tenfold fall of the duality gap, at which the path ends.
 BOUND_TOLERANCE = 2e-4
 TRAFFIC_TOLERANCE = 4e-4
-# From a centre, γ is taken to have at most this many duality gaps left to fall, and this part
-# more through a better allocation.
-GAPS_LEFT = 4
-GAIN_FROM_ALLOCATION = 0.03
 # A search has found the floor once its duality gap, and its allowances' part of the squared bound,
 # are below the first. That is believed if the floor passes the budget by the second.
 FLOOR_GAP = 5e-4
@@ -51,7 +47,7 @@ class RiccatiRoute(AnyNoiseRoute):
         for central, duality_gap in path:
             if powers @ central.gamma <= square:
                 return False
-            if powers @ _at_best(central.gamma, duality_gap) > square:
+            if at_best(duality_gap) * powers @ central.gamma > square:
                 return True
         return False
 
@@ -71,9 +67,8 @@ class RiccatiRoute(AnyNoiseRoute):
 
         powers = self.powers(system, allocator.allowances)
         for central, duality_gap in central_path(system, powers, objective, TRAFFIC_TOLERANCE):
-            at_best = self.quadratic_bound(system, _at_best(central.gamma, duality_gap))
-            if traffic.has_rival and traffic.is_outdone(at_best, budget):
-                raise InfeasibleError("other sensors do better")
+            hoped_for = self.quadratic_bound(system, at_best(duality_gap) * central.gamma)
+            traffic.give_up_if_outdone(hoped_for, budget)
             if duality_gap < FLOOR_GAP:
                 _refuse_below_floor(self.quadratic_bound(system, central.gamma), allocator)
         found = with_storage_function(system, central, self.powers(system, allocator.allowances))
@@ -92,7 +87,3 @@ def _refuse_below_floor(bound: QuadraticBound, allocator: Allocator) -> None:
 
 def _fixed_objective(powers: Array) -> Callable[[Array, float], Objective]:
     return lambda gamma, _: Objective(powers, Progress(True, float(powers @ gamma)))
-
-
-def _at_best(gamma: Array, duality_gap: float) -> Array:
-    return gamma / (1 + GAPS_LEFT * duality_gap + GAIN_FROM_ALLOCATION)

@@ -48,10 +48,12 @@ def random_plant(n, m=1, disturbances=1):
     )
 
 
-def defective_plant(n):
-    """A chain of equal lags, which has no basis of modes to run the filter in."""
-    A = 0.8 * np.eye(n) + 0.15 * np.eye(n, k=1)
-    return cs.Plant(A=A, Bw=np.eye(n)[:, -1], C=np.eye(n)[0], w_rms=0.1, v_rms=0.01)
+def skewed_plant(n):
+    """Its modes are too ill-conditioned to run the filter in, and its Schur form is full."""
+    rng = np.random.default_rng(n)
+    turn = np.linalg.qr(rng.standard_normal((n, n)))[0]
+    triangle = np.diag(np.linspace(0.5, 0.9, n)) + np.triu(rng.normal(0, 2 / n, (n, n)), 1)
+    return random_plant(n).replace(A=turn @ triangle @ turn.T)
 
 
 def table(*header):
@@ -84,13 +86,15 @@ def our_steps(plant, steps):
 
 
 def step():
-    row = table("Plant", "Our step (µs)", "filterpy (µs)", "Ratio", "python-control (µs)", "Ratio")
+    row = table(
+        "Plant", "Our step (µs)", "filterpy (µs)", "Ratio", "Plant alone in python-control (µs)"
+    )
     plants = {
         "Paper's, 2 states": PAPER,
         "10 states": random_plant(10),
         "30 states": random_plant(30),
         "30 states, 30 disturbances, 3 sensors": random_plant(30, 3, 30),
-        "30 equal lags in a chain": defective_plant(30),
+        "30 states, ill-conditioned modes": skewed_plant(30),
         "100 states": random_plant(100),
     }
     for name, plant in plants.items():
@@ -105,7 +109,7 @@ def step():
             for _ in range(ROUNDS)
         ]
         ours, filterpy, plain = 1e6 * np.median(rounds, axis=0)
-        row(name, *(f"{x:.3g}" for x in (ours, filterpy, filterpy / ours, plain, plain / ours)))
+        row(name, *(f"{x:.3g}" for x in (ours, filterpy, filterpy / ours, plain)))
 
 
 def start():

@@ -1,19 +1,25 @@
 """A Kalman filter's covariance: its coordinates, its start, and reading it back."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy
 
+from ..errors import SolverError
 from ..model.plant import Plant, state_noise
 from ..model.scenario import Scenario
+from ..model.statistics import full_rate_kalman
 from ..numerics.arrays import Array
 from ..numerics.equations import noise_factor, short_gramian, spectral_radius
 from .kernel import records
-from .kernel.records import VECTOR_WIDTH, Belief, Filter, Scheme
+from .kernel.records import Belief, Filter, Scheme
 from .layout import settled_prior
 from .memory import padded, padded_width, writable
 
 # The coordinates of A's modes multiply P's rounding by up to their condition number squared.
 MAX_CONDITION = 1e3
+# A change of basis mixes the states, so P0 must be within this factor of the error's usual size.
+MAX_START_RATIO = 1e3
 # With a mode that grows faster than this, P's asymmetry matters within a few steps.
 FAST_GROWTH = 1.2
 # Stands for the variance of an output with no noise at all.
@@ -32,6 +38,14 @@ def initial_covariance(plant: Plant, scenario: Scenario) -> Array:
     return settled_prior(plant) + np.diag(error**2)
 
 
+class BandedForm(NamedTuple):
+    """The plant's A is V `A` V⁻¹."""
+
+    A: Array
+    V: Array
+    inverse: Array
+
+
 class KalmanStart:
     """What every Kalman filter on one plant and from one P0 has in common."""
 
@@ -41,28 +55,27 @@ class KalmanStart:
         basis: Array = np.zeros((0, n))
         resolution = _resolution(A, C, H, plant.R)
         is_diffuse = (np.sqrt(np.abs(np.diag(P0))) > records.DIFFUSE_RATIO * resolution).any()
-        if n >= records.MODAL_STATES and (modes := _modal_form(plant)) is not None:
-            A, V = modes
-            inverse = np.linalg.inv(V)
+        if n >= records.BANDED_STATES and not is_diffuse and (form := _banded_form(plant, P0)):
+            A, V, inverse = form
             basis, C, factor = V.T, C @ V, inverse @ factor
             H, P0 = inverse @ H @ inverse.T, factor @ factor.T
-            resolution = _resolution(A, C, H, plant.R)
         width = padded_width(n + m)
-        bands = np.array([np.r_[0, np.diag(A, -1)], np.diag(A), np.r_[np.diag(A, 1), 0]])
+        transition = padded(A, width, width) if len(basis) else writable(np.vstack((A, C @ A)))
+        rows, columns = np.nonzero(A)
         self._filter = Filter(
             A=writable(A),
-            transition=np.ascontiguousarray(np.vstack((A, C @ A))),
-            transition_T=padded(np.vstack((A, C @ A)).T, width, width),
+            transition=transition,
+            transition_T=padded(transition.T, width, width),
             noise=padded(_with_outputs(H, C, plant.R), n + m, width),
-            bands=padded(bands, 3, width),
             basis=padded(basis, len(basis), width),
             C=writable(C),
             directions=np.eye(m),
             resolution=resolution,
+            band=int(np.max(columns - rows, initial=0)),
             symmetrise_always=spectral_radius(A) > FAST_GROWTH,
         )
         narrow, wide = (np.zeros((n, n)), factor.T) if is_diffuse else (P0, np.zeros((0, n)))
-        self._joint = padded(_with_outputs(narrow, C, plant.R), n + m, width)
+        self._joint = padded(_with_outputs(narrow, C, plant.R), width, width)
         self._diffuse = padded(
             np.hstack((wide, _product_without_rounding(wide, C.T))), len(wide), width
         )
@@ -79,7 +92,7 @@ class KalmanStart:
             diffuse=self._diffuse.copy(),
             shift=np.zeros(width),
             cross=np.zeros(width),
-            product=np.zeros((n, width + 2 * VECTOR_WIDTH if len(self._filter.basis) else width)),
+            product=np.zeros((width if len(self._filter.basis) else n, width)),
             readings=np.zeros(m, records.READING),
         )
 
@@ -88,7 +101,7 @@ def no_kalman() -> tuple[Filter, Belief]:
     """Empty arrays of the right types, for an estimator that has no covariance."""
     table, row = np.zeros((0, 0)), np.zeros(0)
     return (
-        Filter(table, table, table, table, table, table, table, table, row, False),
+        Filter(table, table, table, table, table, table, table, row, 0, False),
         Belief(table, table, row, row, table, np.zeros(0, records.READING)),
     )
 
@@ -102,17 +115,23 @@ def in_plant_coordinates(model: Filter, P: Array) -> Array:
     return (P + P.T) / 2
 
 
-def _modal_form(plant: Plant) -> tuple[Array, Array] | None:
-    """Real block-diagonal Λ and V with A V = V Λ, if V is well conditioned in the error's scale."""
-    scale = np.sqrt(np.abs(np.diag(settled_prior(plant))))
-    if not scale.all():
-        return None
+def _banded_form(plant: Plant, P0: Array) -> BandedForm | None:
+    """A's real modal form if that is well conditioned, and else its real Schur form.
+
+    Both are taken with each state in units of its error, so that mixing them loses no digits.
+    A plant whose error never settles has no such units.
+    """
     try:
-        modes, V = scipy.linalg.cdf2rdf(*np.linalg.eig(plant.A * scale / scale[:, None]))
-        condition = np.linalg.cond(V)
-    except np.linalg.LinAlgError:
+        scale = np.sqrt(np.abs(np.diag(full_rate_kalman(plant).prior)))
+        if not (np.sqrt(np.abs(np.diag(P0))) < MAX_START_RATIO * scale).all():
+            return None
+        A = plant.A * scale / scale[:, None]
+        banded, V = scipy.linalg.cdf2rdf(*np.linalg.eig(A))
+        if not np.linalg.cond(V) <= MAX_CONDITION:
+            banded, V = scipy.linalg.schur(A)
+    except (SolverError, np.linalg.LinAlgError):
         return None
-    return (modes, V * scale[:, None]) if condition <= MAX_CONDITION else None
+    return BandedForm(banded, V * scale[:, None], np.linalg.inv(V) / scale)
 
 
 def _resolution(A: Array, C: Array, H: Array, R: Array) -> Array:

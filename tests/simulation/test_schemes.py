@@ -106,14 +106,20 @@ def test_kalman_filters_for_send_on_delta(options, estimator, silence, loss):
     np.testing.assert_allclose(run.xhat, expected, atol=1e-9)
 
 
-# Sizes with loops of their own, that fill a vector or not, that call BLAS, and that run in modes.
+# Sizes with loops of their own, that fill a vector or not, that call BLAS, and that change basis.
 SIZES = [(1, 1), (2, 1), (3, 1), (4, 1), (3, 5), (9, 2), (15, 1), (16, 4), (31, 3), (70, 2)]
-DEFECTIVE = cs.Plant(A=0.8 * np.eye(24) + 0.1 * np.eye(24, k=1), C=np.eye(24)[:2], Q=0.01, R=1e-4)
+DEFECTIVE = [
+    cs.Plant(A=0.8 * np.eye(n) + 0.1 * np.eye(n, k=k), C=np.eye(n)[-2:], Q=0.01, R=1e-4)
+    for n, k in ((17, 1), (24, -1), (30, -2))
+]
+# Its modes are as ill-conditioned, but its Schur form is full and has complex pairs.
+SKEWED = random_plant(0, 23, 2, 23)
+SKEWED = SKEWED.replace(A=0.8 * np.triu(SKEWED.A, -1)[::-1, ::-1])
 
 
 @pytest.mark.parametrize(
     "plant",
-    [*(random_plant(n, n, m, 2) for n, m in SIZES), chain(20, [0, 19], [5]), DEFECTIVE],
+    [*(random_plant(n, n, m, 2) for n, m in SIZES), chain(20, [0, 19], [5]), *DEFECTIVE, SKEWED],
     ids=lambda plant: str(plant.C.shape),
 )
 def test_the_event_filter_at_every_size(plant):

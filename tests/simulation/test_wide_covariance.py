@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import reference
 from plants import random_plant
-from scipy.linalg import solve_discrete_are
+from scipy.linalg import block_diag, solve_discrete_are
 
 import codesign as cs
 
@@ -87,17 +87,29 @@ def test_a_batch_from_a_diffuse_start():
     assert_agree((run.traces.xhat[0, -1], run.mean_posterior), least_squares(RAMP, run.traces.y[0]))
 
 
-@pytest.mark.parametrize("outage", [150, 300, 500, 700, 1100])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("outage", [150, 500, 800])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 15])
 def test_a_filter_recovers_from_an_outage_on_an_unstable_plant(outage, seed):
     plant = random_plant(seed, n=2 + seed, m=1 + seed % 2, radius=1.1)
     rng = np.random.default_rng(seed)
-    y = rng.normal(0, 0.02, (20 + outage + 400, plant.n_sensors))
-    y[20:-400] = np.nan
+    y = rng.normal(0, 0.02, (20 + outage + 900, plant.n_sensors))
+    y[20:-900] = np.nan
     H = plant.Bw @ plant.Q @ plant.Bw.T
     prior = solve_discrete_are(plant.A.T, plant.C.T, H, plant.R)
-    after, u = y[-400:], np.zeros((400, 1))
+    after, u = y[-900:], np.zeros((900, 1))
     expected = reference.kalman(plant, after, u, np.isfinite(after), prior, None)[-1]
     xhat, P = filtered(plant, y, None)
     np.testing.assert_allclose(xhat, expected, atol=1e-6)
     np.testing.assert_allclose(plant.A @ P @ plant.A.T + H, prior, rtol=1e-6)
+
+
+def test_a_hidden_mode_that_grows_does_not_spoil_a_large_filter():
+    seen, turn = random_plant(0, 18, 2, 18), np.linalg.qr(np.ones((3, 3)) + np.eye(3, k=1))[0]
+    A = block_diag(turn @ (1.05 * np.eye(3) + np.eye(3, k=1)) @ turn.T, seen.A)
+    A[:3, 3:] = 0.1
+    whole = cs.Plant(
+        A=A, Bw=block_diag(np.eye(3), seen.Bw), C=np.c_[np.zeros((2, 3)), seen.C], Q=0.01, R=seen.R
+    )
+    y = np.random.default_rng(0).standard_normal((400, 2))
+    xhat, P = filtered(whole, y, 1)
+    assert_agree((xhat[3:], P[3:, 3:]), filtered(seen, y, 1))

@@ -64,22 +64,41 @@ def clear(row: Array, width: int) -> None:
         store(row, vector * VECTOR_WIDTH, zeros())
 
 
-@called
-def tridiagonal_congruence(bands: Array, P: Array, product: Array) -> None:
-    """P ← A P Aᵀ in O(n²), for the A with these diagonals. `product` has a margin of zeros."""
+@inlined
+def _tile(left: Array, right: Array, out: Array, i: int, j: int, first: int, stop: int) -> None:
+    """The four rows and columns of left · right from (i, j), with the sum over first ≤ k < stop."""
     keep_loops_plain()
-    vectors = P.shape[1] // VECTOR_WIDTH
-    for i in range(len(product)):
-        below, on, above, previous = bands[0, i], bands[1, i], bands[2, i], P[max(i - 1, 0)]
-        for vector in range(vectors):
-            j = vector * VECTOR_WIDTH
-            total = add_product(zeros(), below, load(previous, j))
-            total = add_product(total, on, load(P[i], j))
-            store(product[i], VECTOR_WIDTH + j, add_product(total, above, load(P[i + 1], j)))
-    for vector in range(vectors):
-        j = vector * VECTOR_WIDTH
-        left, middle, right = load(bands[0], j), load(bands[1], j), load(bands[2], j)
-        for i in range(len(product)):
-            total = add_product(zeros(), left, load(product[i], VECTOR_WIDTH + j - 1))
-            total = add_product(total, middle, load(product[i], VECTOR_WIDTH + j))
-            store(P[i], j, add_product(total, right, load(product[i], VECTOR_WIDTH + j + 1)))
+    a = b = c = d = zeros()
+    for k in range(np.uintp(first), np.uintp(stop)):  # unsigned, so that no index can wrap
+        part = load(right[k], j)
+        a = add_product(a, left[i, k], part)
+        b = add_product(b, left[i + 1, k], part)
+        c = add_product(c, left[i + 2, k], part)
+        d = add_product(d, left[i + 3, k], part)
+    store(out[i], j, a)
+    store(out[i + 1], j, b)
+    store(out[i + 2], j, c)
+    store(out[i + 3], j, d)
+
+
+@called
+def banded_congruence(A: Array, A_T: Array, P: Array, product: Array, n: int, band: int) -> None:
+    """P ← A P Aᵀ, for an A with one diagonal below the main one and `band` above it.
+
+    Only the upper triangle is computed, which in Schur form leaves a quarter of the dense work.
+    """
+    keep_loops_plain()
+    tiles = (n + VECTOR_WIDTH - 1) // VECTOR_WIDTH
+    for row in range(tiles):
+        i = row * VECTOR_WIDTH
+        first, stop = max(i - 1, 0), min(i + VECTOR_WIDTH + band, n)
+        for column in range(max(row - 1, 0), tiles):
+            _tile(A, P, product, i, column * VECTOR_WIDTH, first, stop)
+    for column in range(tiles):
+        j = column * VECTOR_WIDTH
+        first, stop = max(j - 1, 0), min(j + VECTOR_WIDTH + band, n)
+        for row in range(column + 1):
+            _tile(product, A_T, P, row * VECTOR_WIDTH, j, first, stop)
+    for i in range(n):
+        for j in range(i):
+            P[i, j] = P[j, i]

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from . import diffuse
-from .algebra import add_scaled, combine_rows, multiply, tridiagonal_congruence
+from .algebra import add_scaled, banded_congruence, combine_rows, multiply
 from .compiling import called, inlined, keep_loops_plain
-from .records import MODAL_STATES, Array, Belief, Filter, Records
+from .records import BANDED_STATES, Array, Belief, Filter, Records
 from .truncation import truncated_moments
 
 # What is left of an output's variance below this fraction is rounding, not to be divided by.
@@ -20,8 +20,8 @@ SWAMPED, ROUNDING = 1e12, 1e-13
 
 
 @inlined
-def is_modal(model: Filter, n: int) -> bool:
-    return n >= MODAL_STATES and len(model.basis) > 0
+def is_banded(model: Filter, n: int) -> bool:
+    return n >= BANDED_STATES and len(model.basis) > 0
 
 
 @inlined
@@ -86,11 +86,11 @@ def take_reading(
 
 
 @called
-def _propagate_modes(model: Filter, belief: Belief) -> None:
+def _propagate_banded(model: Filter, belief: Belief) -> None:
     keep_loops_plain()
     joint, (m, n), width = belief.joint, model.C.shape, belief.joint.shape[1]
-    tridiagonal_congruence(model.bands, joint, belief.product)
-    multiply(model.C, joint[:n], joint[n:], m, n, width)
+    banded_congruence(model.transition, model.transition_T, joint, belief.product, n, model.band)
+    multiply(model.C, joint[:n], joint[n : n + m], m, n, width)
     for i in range(m):
         for j in range(n):
             joint[j, n + i] = joint[n + i, j]
@@ -114,11 +114,11 @@ def propagate(model: Filter, belief: Belief, step: int, n: int, m: int, width: i
     """From the posterior of the state to the next joint prior of state and outputs."""
     keep_loops_plain()
     joint = belief.joint
-    if model.symmetrise_always or step % SYMMETRISE_EVERY == 0:
-        _symmetrise(joint, n)
-    if is_modal(model, n):
-        _propagate_modes(model, belief)
+    if is_banded(model, n):
+        _propagate_banded(model, belief)
     else:
+        if model.symmetrise_always or step % SYMMETRISE_EVERY == 0:
+            _symmetrise(joint, n)
         multiply(joint[:n], model.transition_T, belief.product, n, n, width)
-        multiply(model.transition, belief.product, joint, n + m, n, width)
+        multiply(model.transition, belief.product, joint[: n + m], n + m, n, width)
     add_scaled(joint, 1.0, model.noise, (n + m) * width)

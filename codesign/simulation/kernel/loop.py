@@ -135,10 +135,10 @@ def _correct_kalman(
         kalman.take_reading(
             reading, model, state.listeners, belief, rank, totals.deviance, n, m, width
         )
-    if kalman.is_modal(model, n):
+    if kalman.is_banded(model, n):
         combine_rows(model.basis, belief.shift, belief.cross, n, width)
     for j in range(n):
-        state.x[RECEIVER, j] += belief.cross[j] if kalman.is_modal(model, n) else belief.shift[j]
+        state.x[RECEIVER, j] += belief.cross[j] if kalman.is_banded(model, n) else belief.shift[j]
     add_scaled(totals.posterior, 1.0, belief.joint, n * width)
     if rank:
         diffuse.add_square(totals.posterior, belief.diffuse[:rank], n)

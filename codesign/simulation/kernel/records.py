@@ -27,8 +27,8 @@ WHOLE_STEP = FORECAST | SENSE | CORRECT | PREDICT
 NEVER = np.inf  # the age of a sensor that has not been heard
 # Rows are padded to a multiple of this, and aligned, to fill whole vector instructions.
 VECTOR_WIDTH = 4
-# From this size on, a step in the coordinates of A's modes, O(n²), beats two calls to BLAS.
-MODAL_STATES = 16
+# From this size on, a step in coordinates that make A banded beats two calls to BLAS.
+BANDED_STATES = 16
 # A variance over the square of this, in units of what the sensors resolve, counts as diffuse.
 DIFFUSE_RATIO = 1e3
 # A sum this much smaller than its terms is rounding, which must not pass for a faint reading.
@@ -94,22 +94,22 @@ class Scheme(NamedTuple):
 class Filter(NamedTuple):
     """A Kalman filter's model, in the coordinates z of its covariance, with x = zᵀ `basis`.
 
-    `basis` is empty if z is x. Otherwise A is tridiagonal, and `bands` holds its diagonals from
-    the lowest up. `transition` is [A; C A], which takes z to the next (z, y), and `noise` is the
-    covariance that this adds. A reading measures one of the `directions` in y. `resolution` is the
-    change in each state that the sensors would just notice. `transition_T`, `noise`, `bands` and
-    `basis` are padded to the width of `Belief.joint`.
+    `transition` is [A; C A], which takes z to the next (z, y), and `noise` is the covariance that
+    this adds. `basis` is empty if z is x. Otherwise A has one diagonal below the main one and
+    `band` above it, and `transition` is A alone. A reading measures one of the `directions` in y.
+    `resolution` is the change in each state that the sensors would just notice. `transition_T`,
+    `noise` and `basis` are padded to the width of `Belief.joint`, which is square.
     """
 
     A: Array
     transition: Array
     transition_T: Array
     noise: Array
-    bands: Array
     basis: Array
     C: Array
     directions: Array
     resolution: Array
+    band: int
     symmetrise_always: bool
 
 

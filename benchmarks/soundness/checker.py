@@ -9,7 +9,7 @@ import codesign as cs
 
 from .loop import Loop, UncoveredScheme, error_loop
 from .lower_bounds import any_noise_error, white_noise_error
-from .precise import Matrix, high_precision, precise, product
+from .precise import Matrix, high_precision, precise
 from .upper_bounds import any_noise_bound, white_noise_bound
 
 PROVED = "proved"
@@ -18,8 +18,6 @@ UNDECIDED = "undecided"
 # A bound counts as proved if the checker's own is at most this part above it. Under white noise
 # it holds a Kalman filter's variance, which a design knows only to floating-point accuracy.
 TOLERANCES = {"any": 1e-9, "white": 1e-6}
-# P counts a hidden mode by at most this part, through rounding. Any P may be tried.
-ROOT_ROUNDING = Decimal("1e-9")
 TRIGGERS = {"deadband": "SendOnDelta", "adaptive": "AdaptiveTrigger", "model": "ModelTrigger"}
 
 
@@ -37,7 +35,7 @@ def check_design(
 ) -> Finding:
     """Check `rms_bound` and `worst_case_rms` for the plant, weights and options asked for.
 
-    If a mode that nothing sees is a mix of states, a column of `basis` must be its direction.
+    If a mode that nothing sees is a mix of states, `basis` is diagonal but for its direction.
     """
     sensor, noise = options.get("sensor", "deadband"), options.get("noise", "any")
     if design.promise.kind != "certified" or type(design.trigger).__name__ != TRIGGERS[sensor]:
@@ -57,7 +55,8 @@ def check_design(
             root = precise(certificate.root).reshape(-1, plant.n_states)
             if basis is not None:
                 loop = loop.in_states(precise(basis))
-                root = product(root, precise(basis), ROOT_ROUNDING)
+                # P counts the hidden mode only through rounding, and any P may be tried.
+                root = root @ precise(basis * (np.count_nonzero(basis, axis=0) == 1))
             finding = _check_claim(loop, noise, certificate, root, getattr(design, name))
         if finding.outcome != PROVED:
             return Finding(finding.outcome, f"{name} {finding.detail}")

@@ -30,10 +30,12 @@ def identity(n: int) -> Matrix:
     return precise(np.eye(n))
 
 
-def product(left: Matrix, right: Matrix, rounding: Decimal = NEGLIGIBLE) -> Matrix:
-    """With a zero wherever the terms cancel to within this part of their sizes."""
+def product(left: Matrix, right: Matrix) -> Matrix:
+    """With a zero wherever the terms cancel but for rounding."""
     result = left @ right
-    return np.where(np.abs(result) < rounding * (np.abs(left) @ np.abs(right)), Decimal(0), result)
+    return np.where(
+        np.abs(result) < NEGLIGIBLE * (np.abs(left) @ np.abs(right)), Decimal(0), result
+    )
 
 
 def solve(A: Matrix, B: Matrix) -> Matrix:

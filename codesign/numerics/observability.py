@@ -11,6 +11,8 @@ from .equations import STABLE_RADIUS, short_gramian
 
 # Eigenvalues this near each other may be one repeated eigenvalue, scattered by rounding.
 CLUSTER_RADIUS = 1e-4
+# A cluster whose centre is this near 1 may be a chain of integrators.
+CENTRE_ERROR = 1e-7
 # The least singular value of [A − λI; C], relative to the largest, that counts as full rank.
 RANK_TOLERANCE = 1e-11
 # An eigenvector whose error is far below what C shows of it needs no rank test. This is how far.
@@ -39,8 +41,9 @@ def undetectable_mode(A: Array, C: Array) -> Mode | None:
     if np.abs(np.linalg.eigvals(A)).max() < STABLE_RADIUS:
         return None
     # Scale each state by how strongly the sensors see it, so that units cannot hide or fake a mode.
+    # Signs are left out: paths that cancel would leave huge entries, which swamp the rank test.
     C = _unit_rows(C)
-    observability = root_diagonal(short_gramian(A.T, C.T @ C))
+    observability = root_diagonal(short_gramian(np.abs(A).T, np.abs(C).T @ np.abs(C)))
     scale = np.where(observability > 0, observability, 1)
     for states in (observability == 0, observability > 0):
         if not states.any():
@@ -91,7 +94,9 @@ def _doubtful_eigenvalues(A: Array, C: Array) -> list[Any]:
         conditions = 1 / np.abs(np.sum(left.conj() * right, axis=0))
         sensitivity = np.linalg.norm(A) * np.sum(conditions / distances, axis=1)
         is_seen = np.linalg.norm(C @ right, axis=0) > PLAINLY_SEEN * (1 + sensitivity)
-    distinct = dict.fromkeys([*np.array(centres)[~is_seen], *eigenvalues[~is_seen]])
+    doubtful = np.array(centres)[~is_seen]
+    integrator = [1.0] if (np.abs(doubtful - 1) < CENTRE_ERROR).any() else []
+    distinct = dict.fromkeys([*doubtful, *eigenvalues[~is_seen], *integrator])
     return [value for value in distinct if abs(value) >= STABLE_RADIUS and value.imag >= 0]
 
 

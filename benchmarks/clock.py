@@ -90,19 +90,18 @@ def print_header(*cells):
 def print_summary(cases):
     print(f"\n{len(cases)} cases need a sensor and have a clock. Ratios are to the clock's.\n")
     print_header(
-        *("Scheme", "Fewer messages", "As many or more", "No design", "Fails or unclear"),
+        *("Scheme", "Fewer messages", "As many or more", "No design", "Unclear", "Fails"),
         *("Median messages", "Median numbers", "RMS / budget"),
     )
     for scheme, label in LABELS.items():
         messages, numbers = ratios(cases, scheme), ratios(cases, scheme, "numbers")
-        designed = [case[scheme] for case in cases if case[scheme]["verdict"] != "none"]
-        usage = [figures["usage"] for figures in designed]
+        verdicts = [case[scheme]["verdict"] for case in cases]
+        usage = [case[scheme]["usage"] for case in cases if case[scheme]["verdict"] == "holds"]
         print_row(
             label,
             np.sum(messages < 1),
             np.sum(messages >= 1),
-            len(cases) - len(designed),
-            len(designed) - len(messages),
+            *map(verdicts.count, ("none", "unclear", "fails")),
             *(f"{np.median(values):.2f}" if len(values) else "" for values in (messages, numbers)),
             f"{min(usage):.3f} to {max(usage):.3f}" if usage else "",
         )

@@ -78,9 +78,13 @@ class Trial:
         return self.steps >= CYCLES * self.cycle
 
     @property
+    def is_steady(self) -> bool:
+        return abs(self.trend) <= CLEAR_TREND
+
+    @property
     def is_settled(self) -> bool:
         """Whether the runs were long and steady enough to stand for the long run."""
-        return self.is_long and abs(self.trend) <= CLEAR_TREND
+        return self.is_long and self.is_steady
 
     @property
     def may_be_falling(self) -> bool:

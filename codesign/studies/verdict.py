@@ -66,7 +66,8 @@ def judge(
         if verdict != "unclear" and trial.is_settled and is_precise:
             break
         # Longer runs could then neither show that the budget holds, nor that it fails.
-        if proved and steps >= study.search_limit and CYCLES * trial.cycle > study.longest:
+        is_hopeless = steps >= study.search_limit and CYCLES * trial.cycle > study.longest
+        if proved and is_hopeless and trial.is_steady:
             break
     return Judgement(verdict, trial, tail, proved, is_in_start_up=not past_start_up)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InfeasibleError, SolverError, budget_too_tight
+from ..errors import CodesignError, InfeasibleError, SolverError, budget_too_tight
 from ..numerics.arrays import Array
 from ..numerics.root_search import largest_scale
 from .allocation.sensor_selection import select_sensors
@@ -33,11 +33,17 @@ def least_bound(plan: Plan, allowances: Array) -> Answer:
 def max_allowances(plan: Plan, traffic: Traffic, without_budget: Plan) -> Answer:
     """Any budget that `least_bound` can meet `without_budget` gets an answer, if a rough one."""
     budget = plan.riccati.problem.budget or 0
+    is_single, guess = len(traffic.costs) == 1, None
+    if plan.guide is not None and not is_single:
+        with suppress(CodesignError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+            guess = np.isfinite(select_sensors(plan.guide, traffic, budget).allowances)
 
     def work(route: VisibleRoute) -> ErrorBound:
+        if guess is not None and not guess.all():
+            with suppress(InfeasibleError, SolverError):
+                return route.checked(select_sensors(route, traffic, budget, guess))
         return route.checked(select_sensors(route, traffic, budget))
 
-    is_single = len(traffic.costs) == 1
     try:
         return first_accurate(
             plan, work, (lambda bound: 1 / bound.allowances[0]) if is_single else None

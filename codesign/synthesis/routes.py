@@ -31,7 +31,8 @@ class Routes(NamedTuple):
 
     `riccati` needs no solver, so it is the last resort and the check on a solver's optimum. If it
     `is_conservative`, it proves a stronger certificate, and is only the last resort.
-    `lmi` is tried unasked only on a problem that `is_small`.
+    `lmi` is tried unasked only on a problem that `is_small`. Where a search among all of the
+    sensors is slow, it starts from those that its `guide` picks.
     """
 
     riccati: type[Route[Any]]
@@ -39,11 +40,12 @@ class Routes(NamedTuple):
     line: type[Route[Any]] | None = None
     is_conservative: bool = False
     is_small: Callable[[Problem], bool] = lambda _: True
+    guide: type[Route[Any]] | None = None
 
 
 CERTIFICATES = {
     "any": Routes(RiccatiRoute, SdpRoute, LineSearchRoute),
-    "white": Routes(MixedNormRoute, WhiteSdpRoute, is_small=takes_seconds),
+    "white": Routes(MixedNormRoute, WhiteSdpRoute, is_small=takes_seconds, guide=KalmanRule),
     # The certificate of (18) holds for any probabilities.
     "mean_square": Routes(RiccatiRoute, MeanSquareRoute, PrintedMeanSquareRoute, True),
     "kalman": Routes(KalmanRule),
@@ -57,6 +59,7 @@ class Plan(NamedTuple):
     riccati: VisibleRoute
     riccati_is_optimal: bool
     regularised: list[VisibleRoute]
+    guide: VisibleRoute | None = None
 
 
 def plan_routes(problem: Problem, certificate: str, search: object, solver: object) -> Plan:
@@ -96,7 +99,8 @@ def plan_routes(problem: Problem, certificate: str, search: object, solver: obje
         VisibleRoute(routes.riccati, replace(problem, regularisation=part), DEFAULT_SOLVER)
         for part in REGULARISATIONS
     ]
-    return Plan([first, *usable], riccati, not routes.is_conservative, regularised)
+    guide = routes.guide and VisibleRoute(routes.guide, problem, DEFAULT_SOLVER)
+    return Plan([first, *usable], riccati, not routes.is_conservative, regularised, guide)
 
 
 def checking_route(problem: Problem, certificate: str) -> VisibleRoute:

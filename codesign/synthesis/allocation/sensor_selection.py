@@ -26,19 +26,23 @@ class Allocates(Protocol[Solution]):
     def max_allowances(self, used: Mask, traffic: Traffic, budget: float) -> Solution: ...
 
 
-def select_sensors(route: Allocates[Solution], traffic: Traffic, budget: float) -> Solution:
+def select_sensors(
+    route: Allocates[Solution], traffic: Traffic, budget: float, guess: Mask | None = None
+) -> Solution:
     """The best of the route's solutions over a search of the sets of sensors.
 
     The alternation only approaches σ = ∞, and stalls between equal sensors. So sensors are also
-    dropped outright while that lowers the traffic, and each is tried alone and left out.
+    dropped outright while that lowers the traffic, and each is tried alone and left out. From a
+    `guess` at the sensors, none is added but in place of all the others.
     """
     single_sensors = np.eye(len(traffic.costs), dtype=bool)
     if len(single_sensors) == 1:
         return route.max_allowances(single_sensors[0], traffic, budget)
     with progress_bar(None, " sets of sensors") as advance:
-        search = _SubsetSearch(route, traffic, budget, advance)
+        first = np.ones(len(single_sensors), dtype=bool) if guess is None else guess
+        search = _SubsetSearch(route, traffic, budget, first, advance)
         # Leaving out a sensor that is idle among them all would only find the same optimum again.
-        busy = search.busy
+        busy = search.busy & first.all()
         search.drop_sensors()
         start = search.best
         for sensor in single_sensors:
@@ -58,12 +62,12 @@ class _SubsetSearch(Generic[Solution]):
         route: Allocates[Solution],
         traffic: Traffic,
         budget: float,
+        first: Mask,
         advance: Callable[[int], object],
     ) -> None:
         self._route, self._traffic, self._budget, self._advance = route, traffic, budget, advance
-        everything = np.ones(len(traffic.costs), dtype=bool)
-        self.best = route.max_allowances(everything, traffic, budget)
-        self._tried: dict[bytes, Solution | None] = {everything.tobytes(): self.best}
+        self.best = route.max_allowances(first, traffic, budget)
+        self._tried: dict[bytes, Solution | None] = {first.tobytes(): self.best}
 
     @property
     def used(self) -> Mask:

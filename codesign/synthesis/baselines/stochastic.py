@@ -1,15 +1,15 @@
 """Stochastic triggers: covariance bounds, rates, and Y for an error budget (Han et al. 2015)."""
 
 import math
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InfeasibleError, InputError, SolverError, budget_too_tight
-from ...model.arguments import choice, covariance, instance, positive, weight_matrix
+from ...model.arguments import choice, covariance, instance, positive
 from ...model.design import StochasticDesign
-from ...model.plant import Plant, check_plant, state_noise
+from ...model.plant import Plant, Weights, check_plant, error_weights, state_noise
 from ...model.statistics import (
     full_rate_kalman,
     innovation_covariance,
@@ -17,7 +17,12 @@ from ...model.statistics import (
     stationary_state,
     weighted_rms,
 )
-from ...model.triggers import STOCHASTIC_REFERENCES, StochasticTrigger, trigger_weight
+from ...model.triggers import (
+    STOCHASTIC_REFERENCES,
+    StochasticReference,
+    StochasticTrigger,
+    trigger_weight,
+)
 from ...numerics.arrays import Array
 from ...numerics.equations import is_stable, noise_factor
 from ...numerics.kalman import SteadyFilter, steady_kalman
@@ -27,11 +32,29 @@ from ...numerics.threads import one_blas_thread
 from ..detectability import check_detectable
 from ..problem import Problem
 
+# On the log of the size of Y, and the part of the budget left unspent against rounding.
+SCALE_TOLERANCE = 1e-9
+UNSPENT = 1e-9
+
 
 def covariance_bounds(plant: Plant, trigger: StochasticTrigger) -> tuple[Array, Array]:
     """Lower and upper limits of the MMSE filter's prior covariance in the long run.
 
     They are its values with every sample sent and with none (Andrén and Cervin 2016, Theorem 3).
+
+    Parameters
+    ----------
+    plant : Plant
+    trigger : StochasticTrigger
+
+    Returns
+    -------
+    lower, upper : ndarray
+
+    Raises
+    ------
+    InputError
+        If Y ignores a mode that does not decay.
     """
     Y = _weight(plant, trigger)
     check_detectable(plant)
@@ -43,8 +66,20 @@ def covariance_bounds(plant: Plant, trigger: StochasticTrigger) -> tuple[Array, 
 def rate_bounds(plant: Plant, trigger: StochasticTrigger) -> tuple[float, float]:
     """Lower and upper limits of the messages per step, with no input.
 
-    For reference "zero" both are the exact rate. The references "last" and "scaled_last" have no
-    formula: simulate them.
+    Parameters
+    ----------
+    plant : Plant
+    trigger : StochasticTrigger
+        With the reference "zero", for which both limits are the exact rate, or "prediction".
+
+    Returns
+    -------
+    lower, upper : float
+
+    Raises
+    ------
+    InputError
+        For the references "last" and "scaled_last", which have no formula. Simulate them.
     """
     Y = _weight(plant, trigger)
     if trigger.reference == "zero":
@@ -65,21 +100,50 @@ def design_stochastic(
     rms_max: float | None = None,
     *,
     P_max: ArrayLike | None = None,
-    reference: str = "last",
-    weights: ArrayLike | None = None,
+    reference: StochasticReference = "last",
+    weights: Weights = None,
     solver: str | None = None,
 ) -> StochasticDesign:
     """The Y of least tr(ΠY) whose MMSE filter meets a budget even in permanent silence.
 
-    The budget is `rms_max` on ‖W (x − x̂)‖, or `P_max` on the prior covariance. Π is the covariance
-    of y for reference "zero", and of the full-rate innovation otherwise. With `P_max` and definite
-    noise the SDP is Theorem 7 of Han et al.; else it is a form that inverts neither Q nor R.
+    Π is the covariance of y for the reference "zero", and of the full-rate innovation otherwise.
+    With `P_max` and definite noise the SDP is Theorem 7 of Han et al. (2015). Otherwise it is a
+    form that inverts neither Q nor R.
+
+    Parameters
+    ----------
+    plant : Plant
+    rms_max : float, optional
+        A budget on the RMS of ‖W (x − x̂)‖.
+    P_max : array_like, optional
+        A limit on the prior covariance, in place of `rms_max`.
+    reference : {"last", "zero", "prediction", "scaled_last"}
+        What a reading is compared with.
+    weights : array_like or "outputs", optional
+        W, or its diagonal.
+    solver : str, optional
+        The cvxpy solver, which is needed only for several sensors.
+
+    Returns
+    -------
+    StochasticDesign
+
+    Raises
+    ------
+    InfeasibleError
+        If the Kalman filter misses the budget with every sample sent.
+
+    Examples
+    --------
+    >>> plant = cs.Plant(A=0.9, C=1, w_rms=0.1, v_rms=0.01)
+    >>> cs.design_stochastic(plant, 0.1).promise.kind
+    'expected'
     """
     check_plant(plant)
     choice("reference", reference, STOCHASTIC_REFERENCES)
     if (rms_max is None) == (P_max is None):
         raise InputError("give exactly one of rms_max and P_max")
-    W = weight_matrix(weights, plant.n_states)
+    W = error_weights(plant, weights)
     budget = None if rms_max is None else positive("rms_max", rms_max)
     prior_limit = None if P_max is None else covariance("P_max", P_max, plant.n_states)
     if prior_limit is not None and noise_factor(prior_limit).shape[1] < plant.n_states:
@@ -96,7 +160,7 @@ def design_stochastic(
 
     def excess(Y: Array) -> float:
         try:
-            return math.log(usage(_silent_filter(plant, Y)) + 1e-300) + 1e-9
+            return math.log(usage(_silent_filter(plant, Y)) + 1e-300) + UNSPENT
         except SolverError:
             return math.inf
 
@@ -133,8 +197,8 @@ def output_covariance(plant: Plant) -> Array:
     return plant.C @ stationary_state(plant, None, "reference='zero'") @ plant.C.T + plant.R
 
 
-def _largest_width(excess: Any) -> float:
-    if (scale := largest_scale(excess, 1e-9)) is None:
+def _largest_width(excess: Callable[[float], float]) -> float:
+    if (scale := largest_scale(excess, SCALE_TOLERANCE)) is None:
         raise SolverError("no Y passed the Riccati check; raise the budget a little")
     return scale
 

@@ -11,6 +11,13 @@ from ...numerics.arrays import Array
 from ...numerics.root_search import largest_scale
 from ..detectability import check_detectable
 
+SCALE_TOLERANCE = 1e-9
+# A variance below this part of its limit counts as this, which keeps its logarithm finite.
+LEAST_USAGE = 1e-9
+# For the optimiser, on log timeouts: how far it may go past equal ones, and its difference step.
+MAX_LOG_STRETCH = 12
+DIFFERENCE_STEP = 1e-6
+
 
 def longest_timeouts(plant: Plant, deltas: Array, dropouts: Array, ratio: float) -> Array:
     """Whole steps that minimise Σ 1/timeout, with diag P within `ratio` times its loss-free value.
@@ -28,12 +35,14 @@ def longest_timeouts(plant: Plant, deltas: Array, dropouts: Array, ratio: float)
         widened = deltas.copy()
         widened[lossy] *= 1 + dropouts[lossy] * timeouts
         try:
-            return np.log(np.maximum(np.diag(silent_kalman(plant, widened).prior) / allowed, 1e-9))
+            variances = np.diag(silent_kalman(plant, widened).prior)
         except SolverError:
             return np.full(len(allowed), np.inf)
+        return np.log(np.maximum(variances / allowed, LEAST_USAGE))
 
     def stretched(shape: Array) -> Array:
-        return shape * (largest_scale(lambda scale: excesses(scale * shape).max(), 1e-9) or 0)
+        scale = largest_scale(lambda scale: excesses(scale * shape).max(), SCALE_TOLERANCE)
+        return shape * (scale or 0)
 
     timeouts = np.full(lossy.sum(), np.inf)
     if excesses(timeouts).max() > 0:
@@ -50,9 +59,9 @@ def longest_timeouts(plant: Plant, deltas: Array, dropouts: Array, ratio: float)
                 lambda logs: math.log(np.exp(-logs).sum()),
                 start,
                 method="SLSQP",
-                bounds=[(0, start[0] + 12)] * len(start),
+                bounds=[(0, start[0] + MAX_LOG_STRETCH)] * len(start),
                 constraints={"type": "ineq", "fun": lambda logs: -excesses(np.exp(logs))},
-                options={"eps": 1e-6},
+                options={"eps": DIFFERENCE_STEP},
             )
             # The optimiser only proposes a shape. The Riccati equation sets its size.
             proposed = np.maximum(stretched(np.exp(found.x)), 1)

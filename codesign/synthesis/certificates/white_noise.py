@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+import scipy
 
 from ...errors import InfeasibleError, SolverError, budget_too_tight
 from ...model.estimators import GainScheduledObserver
@@ -15,22 +16,20 @@ from ..allocation.traffic import Traffic
 from ..balanced import balanced_system
 from ..problem import Problem
 from ..riccati.faster_game import faster_game
-from ..riccati.mixed_norm import Game, Setting, solve_game
+from ..riccati.mixed_norm import Game, Setting, solve_game, strictly_inside
 from ..route import SHORTFALL, ErrorBound, too_many_states
 from ..start_up import is_much_slower
 from .dissipation import DESIGN_SAFETY
 from .innovations import Innovations, innovations
-from .interior import MARGINS, interior_point
+from .interior import MARGINS
 from .node_gain import node_gain
-from .white_check import game_value, proves, white_certificate
+from .white_check import proves, white_certificate
 
 # Where only some deviations are zero, gains are sought for this part of the output's scale.
 LEAST_DEVIATION = 1e-5
 # The Kalman gain's least γ is found to this relative accuracy.
 BISECTION_TOLERANCE = 1e-7
 ROUNDING = 1e-14
-# A search that has not converged may have stuck at the edge, so γ is tried larger by these parts.
-BACK_OFFS = (0, 1e-4, 1e-3, 1e-2, 1e-1)
 
 
 class Solution(NamedTuple):
@@ -74,7 +73,7 @@ class WhiteNoiseRoute(ABC):
         used = np.isfinite(allowances)
         if not (allowances + self.problem.link_deviation)[used].any():
             return Solution(allowances)
-        sought = self._sought(allowances)
+        sought = np.maximum(allowances, LEAST_DEVIATION * self.problem.output_scale)[used]
         return self.optimise(self.setting(used, sought), sought)._replace(allowances=allowances)
 
     def max_allowances(self, used: Mask, traffic: Traffic, budget: float) -> Solution:
@@ -100,9 +99,6 @@ class WhiteNoiseRoute(ABC):
         setting, game = solution.setting, solution.game
         if setting is None or game is None:
             return self._with_no_deviation(solution.allowances)
-        if solution.is_rough:
-            game = self._clear_of_the_edge(setting, game, solution.allowances)
-            solution = solution._replace(game=game)
         with suppress(SolverError, np.linalg.LinAlgError):
             if (faster := self._faster(solution, setting, game)) is not None:
                 return self._certified(faster)
@@ -128,9 +124,10 @@ class WhiteNoiseRoute(ABC):
         allowances, setting, game, traffic, is_rough = solution
         assert setting is not None and game is not None
         problem, system = self.problem, setting.system
-        powers = setting.powers(self._sought(solution.allowances))
         for margin in MARGINS:
-            if (inside := _inside(setting, game, powers, margin)) is None:
+            if (inside := strictly_inside(setting, game, margin)) is None:
+                continue
+            if scipy.linalg.lapack.dpotrf(inside.P)[1]:
                 continue
             bound = setting.quadratic_bound(inside)
             if traffic is not None and problem.budget is not None:
@@ -170,20 +167,6 @@ class WhiteNoiseRoute(ABC):
         if (allowances := traffic.allocate(setting.quadratic_bound(game), budget)) is None:
             return None
         return Solution(setting.system.for_all_sensors(allowances, np.inf), setting, game, traffic)
-
-    def _clear_of_the_edge(self, setting: Setting, game: Game, allowances: Array) -> Game:
-        powers = setting.powers(self._sought(allowances))
-
-        def proved_cost(trial: Game) -> float:
-            inside = _inside(setting, trial, powers, MARGINS[0])
-            return math.inf if inside is None else inside.value + float(powers @ inside.gamma)
-
-        trials = (solve_game(setting, game.L, (1 + part) * game.gamma) for part in BACK_OFFS)
-        return min(filter(None, trials), key=proved_cost, default=game)
-
-    def _sought(self, allowances: Array) -> Array:
-        least = LEAST_DEVIATION * self.problem.output_scale
-        return np.maximum(allowances, least)[np.isfinite(allowances)]
 
     def _or_kalman_gain(self, found: Solution, traffic: Traffic) -> Solution:
         """A search stops just short of its optimum, which is sometimes the Kalman gain itself."""
@@ -230,14 +213,3 @@ class WhiteNoiseRoute(ABC):
             certificate=certificates[0],
             worst_case_certificate=certificates[-1],
         )
-
-
-def _inside(setting: Setting, game: Game, powers: Array, margin: float) -> Game | None:
-    """With a P, γ and value that meet the inequality by `margin`."""
-    M = np.hstack((game.F, -game.L))
-    inside = interior_point([[M]], setting.system.W, game.P, game.gamma, powers, margin)
-    if inside is None:
-        return None
-    gamma, root = np.maximum(inside.gamma, game.gamma), np.linalg.cholesky(inside.P).T
-    B, G = root @ setting.kalman.departure_input(game.L), root @ game.L / np.sqrt(gamma)
-    return game._replace(P=inside.P, gamma=gamma, value=game_value(B, G))

@@ -17,6 +17,9 @@ from ..certificates.innovations import Innovations
 
 # P counts as semidefinite if this part of its trace, added to its diagonal, makes it definite.
 ROUNDING = 1e-12
+# Every state has this weight at least, or the gain could run off in directions that have none.
+LEAST_WEIGHT = 1e-7
+EDGE_SLACKS = (0, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 
 
 class Game(NamedTuple):
@@ -59,11 +62,15 @@ class Gradient(NamedTuple):
     residual_covariance: Array
 
 
-def solve_game(setting: Setting, L: Array, gamma: Array) -> Game | None:
-    """None unless L stabilises, and the gain from δ to W z is below Γ."""
+def solve_game(setting: Setting, L: Array, gamma: Array, margin: float = 0) -> Game | None:
+    """None unless L stabilises, and the gain from δ to W z is below Γ.
+
+    With `margin` I added to WᵀW, P meets the dissipation inequality strictly.
+    """
     system, kalman = setting.system, setting.kalman
     F, lapack = system.A - L @ (system.C @ system.A), scipy.linalg.lapack
-    P = riccati(F.T, -L / gamma @ L.T, system.W.T @ system.W)
+    weight = system.W.T @ system.W + max(margin, LEAST_WEIGHT) * np.eye(len(F))
+    P = riccati(F.T, -L / gamma @ L.T, weight)
     if P is None or lapack.dpotrf(P + ROUNDING * P.trace() * np.eye(len(P)))[1]:
         return None
     PL = P @ L
@@ -74,6 +81,15 @@ def solve_game(setting: Setting, L: Array, gamma: Array) -> Game | None:
     policy = -lapack.dpotrs(factor, PL.T)[0]
     B = kalman.departure_input(L)
     return Game(L, gamma, F, P, M, policy, float(np.vdot(B, P @ B - PL @ (policy @ B))))
+
+
+def strictly_inside(setting: Setting, game: Game, margin: float) -> Game | None:
+    """With the least rise in γ that the margin needs, which at the edge is far from none."""
+    for slack in EDGE_SLACKS:
+        gamma = game.gamma * (1 + margin + slack)
+        if inside := solve_game(setting, game.L, gamma, margin * game.P.trace()):
+            return inside
+    return None
 
 
 def barrier(game: Game, padding: float) -> float:

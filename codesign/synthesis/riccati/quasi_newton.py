@@ -16,16 +16,27 @@ from ...numerics.arrays import Array
 from .mixed_norm import Game, Setting, barrier, gradient, solve_game
 
 BARRIER_WEIGHTS = (1e-1, 1e-2, 1e-3, 1e-4)
+# The stages may end below this weight.
+FINAL_WEIGHT = 5e-3
 MAX_STEPS = 150
 MEMORY = 150
-# A stage ends when the predicted decrease is below this part of μ.
+# A stage ends when the predicted decrease is below this part of μ. It also ends when the last few
+# steps together gained less than the next part of μ, or than the least gain that is worth having.
 DECREMENT = 0.02
+RECENT_STEPS = 8
+SLOW_PROGRESS = 0.02
+LEAST_GAIN = 3e-4
+# The stages end when one has gained less than this, since the next would gain a tenth of it.
+LAST_STAGE_GAIN = 2e-3
+# The curvature in a log γ is taken to go with its share of the cost, down to this part of the most.
+LEAST_CURVATURE = 0.03
 # Added to P in the barrier, relative to its size at the start.
 PADDING = 1e-6
 # The line search: Wolfe's conditions, and the most that log γ changes in a step.
 SUFFICIENT_DECREASE = 1e-4
 CURVATURE = 0.9
-MAX_TRIALS = 20
+MAX_TRIALS = 12
+TRIALS_FOR_CURVATURE = 2
 MAX_LOG_STEP = 2.0
 BACKTRACK = 0.3
 # At a centre the barrier's slope in log γ is about −1. Much nearer the edge, the search crawls.
@@ -48,9 +59,11 @@ class Stage(NamedTuple):
 
 class _Point(NamedTuple):
     game: Game
+    cost: float
     merit: float
     gradient: Array
     residual_covariance: Array
+    shares: Array
 
     @property
     def position(self) -> Array:
@@ -77,35 +90,46 @@ class Descent:
 
     def stages(self) -> Iterator[Stage]:
         """The optimum for each barrier weight. There is at least one."""
+        previous_cost = math.inf
         for self._mu in BARRIER_WEIGHTS:
-            point, has_converged = self._point(self._game), False
-            if point is None:
+            if (point := self._point(self._game)) is None:
                 raise SolverError("the search for a gain has no gradient")
-            for _ in range(MAX_STEPS):
-                direction = self._direction(point)
-                decrement = -float(direction @ point.gradient)
-                if has_converged := 0 <= decrement < DECREMENT * self._mu:
-                    break
-                if (moved := self._line_search(point, direction)) is not None:
-                    self._remember(point, moved)
-                    point = moved
-                elif self._pairs:
-                    self._pairs.clear()
-                else:
-                    break
+            point, has_converged = self._centre(point)
             self._game = point.game
             yield Stage(point.game, self._mu, has_converged)
+            if self._mu < FINAL_WEIGHT and previous_cost - point.cost < LAST_STAGE_GAIN:
+                return
+            previous_cost = point.cost
+
+    def _centre(self, point: _Point) -> tuple[_Point, bool]:
+        """The least merit found for this barrier weight, and whether the search converged."""
+        merits = deque([math.inf], maxlen=RECENT_STEPS)
+        for _ in range(MAX_STEPS):
+            direction = self._direction(point)
+            is_flat = 0 <= -direction @ point.gradient < DECREMENT * self._mu
+            if is_flat or merits[0] - point.merit < max(SLOW_PROGRESS * self._mu, LEAST_GAIN):
+                return point, True
+            merits.append(point.merit)
+            if (moved := self._line_search(point, direction)) is not None:
+                self._remember(point, moved)
+                point = moved
+            elif self._pairs:
+                self._pairs.clear()
+            else:
+                break
+        return point, False
 
     def _point(self, game: Game | None) -> _Point | None:
         if game is None or (cost := self._cost(game)) is None:
             return None
         slopes = gradient(self._setting, game, cost.slope, self._mu, self._padding)
-        by_log_gamma = slopes.log_gamma + cost.slope * cost.powers * game.gamma
+        shares = cost.slope * cost.powers * game.gamma
+        by_log_gamma = slopes.log_gamma + shares
         flat = np.concatenate((slopes.L.ravel(), by_log_gamma))
         if not np.isfinite(flat).all():
             return None
         merit = cost.value + self._mu * barrier(game, self._padding)
-        return _Point(game, merit, flat, slopes.residual_covariance)
+        return _Point(game, cost.value, merit, flat, slopes.residual_covariance, shares)
 
     def _remember(self, old: _Point, new: _Point) -> None:
         pair = _Pair(new.position - old.position, new.gradient - old.gradient)
@@ -130,7 +154,8 @@ class Descent:
             P + self._padding * np.eye(len(P)), vector[: L.size].reshape(L.shape)
         )
         by_gain = np.linalg.solve(2 * point.residual_covariance, by_gain.T).T
-        return np.concatenate((by_gain.ravel(), vector[L.size :]))
+        curvatures = np.maximum(point.shares / (point.shares.max() or 1), LEAST_CURVATURE)
+        return np.concatenate((by_gain.ravel(), vector[L.size :] / curvatures))
 
     def _line_search(self, start: _Point, direction: Array) -> _Point | None:
         L, descent = start.game.L, direction @ start.gradient
@@ -140,7 +165,8 @@ class Descent:
         longest = MAX_LOG_STEP / max(np.abs(log_step).max(), 1e-12)
         steepest = max(MAX_STEEPNESS, start.steepness)
         best, short, long, length = None, 0.0, math.inf, min(1.0, longest)
-        for _ in range(MAX_TRIALS):
+        last_trial = MAX_TRIALS
+        for count in range(MAX_TRIALS):
             gamma = start.game.gamma * np.exp(length * log_step)
             trial = self._point(solve_game(self._setting, L + length * gain_step, gamma))
             if (
@@ -153,6 +179,10 @@ class Descent:
                 return trial
             else:
                 best, short = trial, length
+            if best is not None and long < math.inf:
+                last_trial = min(last_trial, count + TRIALS_FOR_CURVATURE)
+            if count >= last_trial:
+                break
             if math.isinf(long):
                 length = min(2 * length, longest)
             else:

@@ -19,7 +19,6 @@ from ..model.statistics import innovation_size
 from ..model.triggers import ModelTrigger, SendOnDelta
 from ..numerics.arrays import Array, Mask
 from ..numerics.digits import listed, rounded_up
-from ..numerics.equations import spectral_radius
 from ..synthesis.notes import LONG_START_UP, start_up_notes
 from .full_rate_error import full_rate_error
 from .identification.fitting import FitReport, fit_log
@@ -109,7 +108,7 @@ def with_drift(plant: Plant, rows: int) -> Plant:
     ignore the sensor, and never notice a change in the weather. Each offset moves by about one
     prediction error in as many `rows` as were fitted.
     """
-    if spectral_radius(plant.A) > 1 - 1 / rows:
+    if np.abs(np.linalg.eigvals(plant.A) - 1).min() < 1 / rows:
         return plant
     identity = np.eye(plant.n_sensors)
     return plant.replace(
@@ -181,8 +180,9 @@ def _design_notes(design: Design) -> list[str]:
     L = design.trigger.gain if isinstance(design.trigger, ModelTrigger) else design.L0
     if L is None:
         return list(design.notes)
-    left = plant.C @ np.linalg.matrix_power(plant.A - L @ plant.C @ plant.A, LONG_START_UP)
-    has_settled = (np.linalg.norm(left, axis=1) < SETTLED * np.linalg.norm(plant.C, axis=1)).all()
+    with np.errstate(all="ignore"):
+        left = plant.C @ np.linalg.matrix_power(plant.A - L @ plant.C @ plant.A, LONG_START_UP)
+    has_settled = (np.abs(left).max(axis=1) < SETTLED * np.abs(plant.C).max(axis=1)).all()
     harmless = start_up_notes(design) if has_settled else []
     return [note for note in design.notes if note not in harmless]
 

@@ -75,6 +75,12 @@ def test_a_sensor_is_kept_for_a_change_that_the_fitted_rows_never_show(tune):
     assert result["held_out"]["messages"][0] >= 4
 
 
+def test_a_sine_with_no_noise_keeps_its_sensor(tune):
+    status, result, _ = tune(np.sin(np.arange(450) / 8), "--rms-max", "0.5", "--noise", "white")
+    assert status == 0
+    assert result["deltas"][0] <= 1
+
+
 def test_filters_that_share_a_wrong_model_do_not_pass_by_agreeing():
     _, y = signal(pole=0)
     y[600:] += 2 * (-1) ** (np.arange(300) // 10)

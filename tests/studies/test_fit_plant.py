@@ -183,3 +183,16 @@ def test_any_short_odd_log_gives_a_plant_that_can_be_designed_for(seed):
     plant = fit_plant(cs.Log(y, np.column_stack([shapes[rng.integers(6)]] * 2).astype(float)))
     budget = 2 * np.abs(y).max()
     assert cs.design_max_delta(plant, budget, weights=plant.C).rms_bound <= budget
+
+
+def test_a_log_with_no_noise_gets_its_frequency_and_no_growing_mode():
+    fitted = fit_plant(cs.Log(1e6 + np.sin(np.arange(600) / 8)))
+    assert np.abs(poles(fitted) - np.exp(1j / 8)).min() < 1e-5
+    assert np.abs(poles(fitted)).max() < 1 + 1e-6
+    assert fitted.n_states <= 3
+
+
+def test_one_output_is_not_given_up_for_another():
+    count = np.cumsum(np.random.default_rng(0).poisson(0.3, 300))
+    fitted = fit_plant(cs.Log(np.column_stack((np.sin(np.arange(300) / 8), count))))
+    assert prediction_error(fitted)[1] < 1.5 * np.sqrt(np.mean(np.diff(count) ** 2))

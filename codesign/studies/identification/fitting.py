@@ -143,16 +143,12 @@ def _as_plant(model: Model, samples: Samples, log: Log) -> FittedPlant:
 
 
 def _scores(selection: Selection) -> tuple[Score, ...]:
-    samples, held_out = selection.compared, slice(selection.training_rows, None)
-    scored = samples.scored[held_out]
-    scores = []
-    for candidate in selection.candidates:
-        with np.errstate(all="ignore"):
-            squares = np.sum(candidate.errors[held_out] ** 2, axis=0, where=scored)
-            error = samples.y_scaling.scale * np.sqrt(squares / scored.sum(axis=0))
-        excess = (candidate.held_out - selection.chosen.held_out) / scored.sum()
-        scores.append(Score(candidate.order, error, float(excess)))
-    return tuple(scores)
+    samples, best = selection.compared, selection.chosen.held_out
+    count = samples.scored[selection.training_rows :].sum()
+    return tuple(
+        Score(fit.order, samples.y_scaling.scale * fit.error, float((fit.held_out - best) / count))
+        for fit in selection.candidates
+    )
 
 
 def _caveats(plant: Plant, selection: Selection, log: Log) -> list[str]:

@@ -12,6 +12,8 @@ BLOCKS = 4  # into which a long log is thinned
 # The first samples of a stretch only locate the state, and are not scored.
 LOCATING_SAMPLES = 3
 LEAST_NOISE = 1e-5  # of an output's standard deviation, which keeps the filter well conditioned
+# Of an output's median step. It keeps the fit to a log with no noise well conditioned.
+LEAST_NOISE_IN_STEPS = 0.01
 
 
 class Scaling(NamedTuple):
@@ -63,7 +65,9 @@ def prepare(log: Log, least_noise: Array) -> Samples:
     restart = np.diff(rows, prepend=-2) > 1
     y, y_scaling = _scaled(log.y[rows])
     u, u_scaling = _scaled(log.u[rows])
-    floor = np.maximum(least_noise / y_scaling.scale, LEAST_NOISE)
+    steps = [np.median(np.abs(np.diff(column[np.isfinite(column)]))) for column in y.T]
+    floor = np.maximum(least_noise / y_scaling.scale, LEAST_NOISE_IN_STEPS * np.array(steps))
+    floor = np.maximum(floor, LEAST_NOISE)
     return Samples(y, u, restart, _scored(y, restart), floor, y_scaling, u_scaling)
 
 

@@ -34,6 +34,8 @@ PATIENCE = 2  # orders in a row that gain nothing; an oscillation needs two stat
 # A growing mode makes a model useless over a gap, so it must lower the deviance by this much:
 # five standard errors.
 EVIDENCE_OF_GROWTH = 25
+# A model may not buy a gain on one output by predicting another this much worse than a level does.
+WORST_ERROR_RATIO = 2
 
 FALLBACKS: dict[Order, Callable[[Samples], Structure]] = {
     "level": local_level,
@@ -45,14 +47,14 @@ class Candidate(NamedTuple):
     """A model fitted on the training rows.
 
     `criterion` is its Bayesian information criterion there. `held_out` is its deviance on the
-    other rows, and `errors` holds its innovations.
+    other rows, and `error` is the RMS of each output's innovations on them.
     """
 
     order: Order
     model: Model
     criterion: float
     held_out: float
-    errors: Array
+    error: Array
 
 
 class Selection(NamedTuple):
@@ -115,7 +117,9 @@ def _state_space(
         yield (previous := candidate)
         if candidate.criterion < best_criterion:
             best_order, best_criterion = order, candidate.criterion
-        if wanted is None and order - best_order >= PATIENCE:
+        # In a log with no noise, further states would only fit the rounding.
+        is_exact = best_order == order and (candidate.error < samples.least_noise / 2).all()
+        if wanted is None and (is_exact or order - best_order >= PATIENCE):
             return
 
 
@@ -125,9 +129,9 @@ def _tried(order: Order, structure: Structure, samples: Samples, rows: int) -> C
     penalty = structure.free.sum() * math.log(training.scored.sum())
     held_out = samples.scored & (np.arange(len(samples.y)) >= rows)[:, None]
     innovations = filtered(model, samples)
-    return Candidate(
-        order, model, deviance + penalty, innovations.deviance(held_out), innovations.error
-    )
+    with np.errstate(all="ignore"):
+        error = np.sqrt(np.sum(innovations.error**2, axis=0, where=held_out) / held_out.sum(axis=0))
+    return Candidate(order, model, deviance + penalty, innovations.deviance(held_out), error)
 
 
 def _supported(candidates: list[Candidate]) -> Candidate:
@@ -135,8 +139,10 @@ def _supported(candidates: list[Candidate]) -> Candidate:
 
     On its own, the first test would be passed by luck about every other time.
     """
-    chosen = candidates[0]
+    chosen = level = candidates[0]
     for candidate in candidates[1:]:
+        if (candidate.error > WORST_ERROR_RATIO * level.error).any():
+            continue
         if candidate.held_out < chosen.held_out and candidate.criterion < chosen.criterion:
             chosen = candidate
     return chosen

@@ -17,6 +17,7 @@ from .equations import (
     short_gramian,
     spectral_radius,
 )
+from .observability import undetectable_mode
 from .square_root import gramian_factor, measurement_update
 
 # Perfect sensors and undisturbed modes leave no stabilising solution, so the limit is taken
@@ -90,6 +91,8 @@ def _regularised(A: Array, H: Array, C: Array, R: Array, boost: float) -> Steady
 def _stabilising_gain(A: Array, H: Array, C: Array, R: Array) -> Array:
     if (steady := _by_doubling(A, H, C, R)) and is_stable(A - A @ steady.gain @ C):
         return steady.gain
+    if undetectable_mode(A, C) is not None:
+        raise SolverError(NO_STEADY_STATE)
     # Any gain stabilises A / discount, for a large enough discount. Each Newton step on that
     # plant moves the poles inward, so that the discount can fall.
     factors, gain = (noise_factor(H), _definite_factor(R)), np.zeros(C.T.shape)

@@ -9,6 +9,7 @@ from ..model.estimators import GainScheduledObserver
 from ..model.evidence import Proof
 from ..model.visibility import ReducedPlant, reduced_plant
 from ..numerics.arrays import Array, Mask, frozen
+from ..numerics.observability import undetectable_mode
 from .allocation.traffic import Traffic
 from .problem import Problem
 from .route import ErrorBound, Route
@@ -44,7 +45,10 @@ class VisibleRoute:
         return self.route_type(self.problem, self.solver).refusal()
 
     def rules_out(self, allowances: Array) -> bool:
-        return self._part(np.isfinite(allowances)).route.rules_out(allowances)
+        used = np.isfinite(allowances)
+        route, reduced = self._part(used)
+        plant = self.problem.plant if reduced is None else reduced.plant
+        return undetectable_mode(plant.A, plant.C[used]) is not None or route.rules_out(allowances)
 
     def least_bound(self, allowances: Array) -> Solution:
         part = self._part(np.isfinite(allowances))

@@ -10,6 +10,7 @@ from ..model.statistics import modelled_mean_step
 from ..model.visibility import reduced_plant
 from ..numerics.arrays import Array
 from ..numerics.digits import listed
+from ..numerics.equations import spectral_radius
 from .fallback import Answer
 
 NO_SENSOR = (
@@ -21,6 +22,8 @@ ROUGH = "The problem is ill-conditioned, so the thresholds are safe but may not 
 # Gaussian steps pass this many times their mean size about once in 700.
 RARE_STEP = 4
 LONG_START_UP = 2000
+# Rounding can put a repeated pole at 1 this far out.
+GROWING = 1 + 1e-5
 
 
 def route_notes(answer: Answer) -> list[str]:
@@ -51,7 +54,7 @@ def start_up_notes(design: Design) -> list[str]:
 
 
 def model_notes(design: Design) -> list[str]:
-    """On a long start-up, modes left out, rounding, and a link that the noise contradicts."""
+    """On a long start-up, modes left out, rounding, loss, and a link that the noise denies."""
     plant, link, notes = design.plant, design.link, start_up_notes(design)
     used = np.isfinite(np.broadcast_to(design.deltas, plant.n_sensors))
     if reduced_plant(plant, design.weights, used) is not None:
@@ -65,6 +68,12 @@ def model_notes(design: Design) -> list[str]:
             "grow without limit, even one of rounding, and no simulation shows it. Unless both "
             "ends run the same code on the same bits, use sensor='model', whose messages reset "
             "the difference, or reference='last'."
+        )
+    is_predicted = design.sensor == "model" or design.reference == "prediction"
+    if is_predicted and used.any() and spectral_radius(plant.A) > GROWING:
+        notes.append(
+            "The plant is unstable, so after a lost message the receiver runs off while the sensor "
+            "believes that it is right. Use a link that repeats a message until it arrives."
         )
     if not link.is_perfect:
         steps = np.nan_to_num(modelled_mean_step(plant), nan=math.inf)

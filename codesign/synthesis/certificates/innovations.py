@@ -9,8 +9,9 @@ from ...errors import SolverError
 from ...model.plant import Plant, state_noise
 from ...model.statistics import weighted_rms
 from ...numerics.arrays import Array, Mask
-from ...numerics.equations import gramian, noise_factor
+from ...numerics.equations import noise_factor
 from ...numerics.kalman import steady_kalman
+from ...numerics.square_root import gramian_factor
 
 # Newton's method halves the gain of an undisturbed integrator, which is then 2 steps from its
 # limit in RMS. Chains of them are slower.
@@ -40,30 +41,36 @@ class Innovations(NamedTuple):
 
 
 def innovations(plant: Plant, W: Array, used: Mask) -> Innovations:
-    C, R = plant.C[used], plant.R[np.ix_(used, used)]
-    steady = steady_kalman(plant.A, state_noise(plant), C, R)
-    S = C @ steady.prior @ C.T + R
-    kalman = Innovations(steady.gain, noise_factor(S), weighted_rms(W, steady.posterior) ** 2)
-    return kalman._replace(excess=EXCESS_PER_STEP * _newton_step_size(plant, W, used, kalman))
+    A, C, R = plant.A, plant.C[used], plant.R[np.ix_(used, used)]
+    prior, posterior, K = steady_kalman(A, state_noise(plant), C, R)
+    factor = noise_factor(C @ prior @ C.T + R)
 
+    # The filter is not taken on trust: its error is found again, for the plant's own noise.
+    kept, B = np.eye(len(A)) - K @ C, plant.Bw @ noise_factor(plant.Q)
+    error = _steady_factor(kept @ A, np.hstack((kept @ B, K @ noise_factor(R))))
+    variance = max(weighted_rms(W, posterior) ** 2, float(np.sum((W @ error) ** 2)))
 
-def _newton_step_size(plant: Plant, W: Array, used: Mask, kalman: Innovations) -> float:
-    """How far the estimate would move if K were improved once more, for the plant's own noise."""
-    A, C, R, K = plant.A, plant.C[used], plant.R[np.ix_(used, used)], kalman.K
-    if not kalman.factor.size:
-        return 0.0
-    kept, H = np.eye(len(A)) - K @ C, state_noise(plant)
-    posterior = gramian(kept @ A, kept @ H @ kept.T + K @ R @ K.T)
-    error_with_innovation = kept @ (A @ posterior @ A.T + H) @ C.T - K @ R
-    spreads = np.linalg.norm(kalman.factor, axis=1, keepdims=True)
+    # The exact filter's error is uncorrelated with its innovations. What is left is a Newton step.
+    predicted = np.hstack((A @ error, B))
+    correlation = (kept @ predicted) @ (C @ predicted).T - K @ R
+    spreads = np.linalg.norm(factor, axis=1, keepdims=True)
     spreads[spreads == 0] = 1
-    if not np.isfinite(error_with_innovation).all():
-        raise SolverError("the Kalman filter is not stable; the plant is too ill-conditioned")
-    step = np.linalg.lstsq(kalman.factor / spreads, error_with_innovation.T / spreads)[0].T
-    return weighted_rms(W, gramian(kept @ A, step @ step.T))
+    step = correlation / spreads.T @ np.linalg.pinv(factor / spreads).T
+    excess = EXCESS_PER_STEP * float(np.linalg.norm(W @ _steady_factor(kept @ A, step)))
+    return Innovations(K, factor, variance, excess)
 
 
 def departure_variance(A: Array, C: Array, W: Array, kalman: Innovations, L: Array) -> float:
     """h² − p²: what a stabilising gain L adds to the error when it is sent every sample."""
-    B = kalman.departure_input(L)
-    return weighted_rms(W, gramian(A - L @ (C @ A), B @ B.T)) ** 2 if B.any() else 0.0
+    return float(np.sum((W @ _steady_factor(A - L @ (C @ A), kalman.departure_input(L))) ** 2))
+
+
+def _steady_factor(F: Array, B: Array) -> Array:
+    """Of the Gramian. Rounding can turn a Gramian negative, but not a sum of squares."""
+    if not B.any():
+        return np.zeros((len(F), 1))
+    with np.errstate(all="ignore"):
+        factor = gramian_factor(F, B)
+    if not np.isfinite(factor).all():
+        raise SolverError("the filter is not stable; the plant is too ill-conditioned")
+    return factor

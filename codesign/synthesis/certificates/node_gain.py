@@ -30,10 +30,11 @@ def node_gain(problem: Problem, kalman: Innovations, used: Mask) -> Array:
         noise = state_noise(plant) + system.to_user @ extra_noise @ system.to_user.T
         try:
             L = steady_kalman(A, noise, C, R).gain
+            departure = departure_variance(A, C, problem.W, kalman, L)
         except (SolverError, np.linalg.LinAlgError):
             return None
         allowed = loss**2 * room if room > 0 else 2 * loss * kalman.error_variance
-        return L if departure_variance(A, C, problem.W, kalman, L) <= allowed else None
+        return L if departure <= allowed else None
 
     spreads = np.linalg.norm(kalman.factor, axis=1)
     system = balanced_system(problem, used, spreads)

@@ -73,9 +73,9 @@ def proves(problem: Problem, claim: ErrorBound) -> bool:
     deviation = claim.allowances + problem.link_deviation
     try:
         kalman = innovations(problem.plant, problem.W, np.isfinite(deviation))
+        fresh = white_certificate(problem, kalman, observer.L0, deviation, saved.root, saved.shares)
     except (SolverError, np.linalg.LinAlgError):
         return False
-    fresh = white_certificate(problem, kalman, observer.L0, deviation, saved.root, saved.shares)
     # A gap may be added to the saved certificate, so each of its two parts must be large enough.
     rounding = ROUNDING * claim.rms
     return (

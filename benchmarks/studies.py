@@ -109,17 +109,17 @@ def true_errors(designs):
 
 
 def print_confidence(names, seeds):
-    print("| Job | Seeds | Over its bound | Over the budget | Mean RMS / budget | Mean Delta |")
+    print("| Job | Seeds | Over its bound | Over the budget | Mean RMS / budget | Mean rate |")
     print("|---|---|---|---|---|---|")
     for name in names:
         plant, budget = CALIBRATIONS[name]
         design = partial(cs.design_max_delta, plant, budget, method="calibrated")
         designs = [design(seed=seed) for seed in range(seeds)]
         true, bounds = true_errors(designs), [design.rms_bound for design in designs]
-        deltas = np.mean([design.deltas for design in designs], axis=0).round(4)
+        rate = np.mean([design.calibration.rate for design in designs])
         counts = f"{np.sum(true > bounds)} | {np.sum(true > budget)}"
         print(
-            f"| {name} | {seeds} | {counts} | {true.mean() / budget:.4f} | {deltas} |", flush=True
+            f"| {name} | {seeds} | {counts} | {true.mean() / budget:.4f} | {rate:.4%} |", flush=True
         )
 
 

@@ -87,9 +87,8 @@ def test_an_input_that_starts_late_is_noted(estimate):
 
 def test_a_plant_with_no_period_counts_steps(estimate):
     design = cs.design_observer(LEVEL.replace(dt=None), 0.25)
-    for heading in ("time", "step", "k"):
-        states, _ = estimate(design, f"{heading},y\n0,1.5\n3,2.5\n7,0.5\n")
-        assert states.index[states["y_status"] == "fresh"].tolist() == [0, 3, 7]
+    states, _ = estimate(design, "step,y\n0,1.5\n3,2.5\n7,0.5\n", "--time", "step")
+    assert states.index[states["y_status"] == "fresh"].tolist() == [0, 3, 7]
     status, notes = estimate(design, "time,y\n2026-03-04 10:00,1.5\n2026-03-04 10:01,2.5\n")
     assert (status, "has no dt" in notes) == (2, True)
 

@@ -17,6 +17,7 @@ from ..simulation.stream import StreamEstimator
 from ..simulation.stream.channels import Channels
 from ..simulation.stream.estimator import Estimates
 from ..simulation.stream.grid import Grid
+from ..simulation.stream.heartbeat import allows_for_delay
 from .event_table import Event, EventTable, read_event_table
 from .options import MAX_ROWS, LogKeywords
 from .wording import counted, rows_on
@@ -56,7 +57,7 @@ def estimate_events(
     with reading(path):
         periods = _periods(events, table, plant)
     table.notes.extend(_crowding_notes(events, periods) + _late_start_notes(events, periods, plant))
-    return Received(_run(receiver, events, periods, plant.dt or 1), table)
+    return Received(_run(receiver, events, periods, design), table)
 
 
 def _as_sent(plant: Plant, channels: Channels) -> Plant:
@@ -126,14 +127,17 @@ def _late_start_notes(events: list[Event], periods: list[int], plant: Plant) -> 
 
 
 def _run(
-    receiver: StreamEstimator, events: list[Event], periods: list[int], dt: float
+    receiver: StreamEstimator, events: list[Event], periods: list[int], design: Design
 ) -> Estimates:
     blocks, origin = [], events[0].time
+    dt, has_delay = design.plant.dt or 1, allows_for_delay(design)
     with progress_bar(periods[-1] + 1, "period") as advance:
         for first in range(0, periods[-1] + 1, BLOCK_PERIODS):
             last = min(first + BLOCK_PERIODS - 1, periods[-1])
             for event in events[bisect_left(periods, first) : bisect_right(periods, last)]:
-                receiver.push(event.time, event.name, event.value)
+                # With the whole file at hand, no message is still under way.
+                arrival = event.time if has_delay else None
+                receiver.push(event.time, event.name, event.value, arrival=arrival)
             blocks.append(receiver.between(origin + first * dt, origin + last * dt))
             advance(last + 1 - first)
     return Estimates(

@@ -78,6 +78,13 @@ def test_a_dead_sensor_is_marked_and_named(estimate):
     assert "1 event that a later one replaced" in notes
 
 
+def test_a_file_has_no_message_under_way(estimate):
+    design = cs.design_observer(LEVEL, 0.25, delay=3, max_slew=0.1)
+    states, notes = estimate(design, "time_s,y\n10,2.5\n0,1.5\n4,2.0\n")
+    assert states.index[states["y_status"] == "fresh"].tolist() == [0, 2, 5]
+    assert "warning" not in notes
+
+
 def test_an_input_that_starts_late_is_noted(estimate):
     design = cs.design_observer(PLANT, [0.25, np.inf])
     _, notes = estimate(design, "time,name,value\n0,t,20.5\n6,q,0.7\n8,t,21.5\n")

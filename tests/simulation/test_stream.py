@@ -87,6 +87,7 @@ def fed(design, events, **options):
     return receiver
 
 
+@pytest.mark.filterwarnings("ignore:this design's delay")
 @pytest.mark.parametrize("case", DESIGNS)
 def test_it_equals_the_simulator_in_any_order_and_through_a_restart(case):
     design = DESIGNS[case]()
@@ -142,6 +143,16 @@ def test_on_arrival_it_is_the_simulators_receiver_on_a_slow_and_lossy_link():
         assert receiver.push(2 * k, name, value, arrival=2 * k + 20) == "duplicate"
         assert receiver.push(2 * k - 2, name, 99, arrival=2 * k + 20) == "too_late"
     np.testing.assert_allclose(receiver.between(0, 398).xhat, traces.xhat[0], atol=1e-10)
+
+
+def test_a_design_with_a_delay_asks_once_for_the_arrival(recwarn):
+    design, name = CASES["link"](), RIG.outputs[0]
+    receiver = fed(design, [(0, RIG.inputs[0], 1.0)])
+    receiver.push(0, name, 20.0, arrival=2)
+    assert not recwarn
+    receiver.push(10, name, 21.0)
+    receiver.push(20, name, 22.0)
+    assert ["arrival=" in str(warning.message) for warning in recwarn] == [True]
 
 
 def test_a_value_from_before_the_start_holds_if_nothing_has_replaced_it():

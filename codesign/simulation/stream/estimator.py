@@ -1,6 +1,7 @@
 """`StreamEstimator`: time-stamped messages in, and the estimate at any time out."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -16,6 +17,7 @@ from ...numerics.arrays import Array
 from . import snapshot as snapshots
 from .channels import Channels
 from .grid import Grid, Time, nearest_period
+from .heartbeat import allows_for_delay
 from .receiver import Event, Receiver, Status, Stretch
 from .setup import make_setup
 from .timeline import Timeline
@@ -23,6 +25,10 @@ from .timeline import Timeline
 Outcome = Literal["taken", "duplicate", "too_late"]
 DEFAULT_WINDOW_PERIODS = 1000
 MAX_ROWS = 10_000_000
+NEEDS_ARRIVAL = (
+    "this design's delay is allowed for only if each reading is used from its arrival. Give push "
+    "arrival=, or the newest estimates have no promise, and may be worse."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +118,7 @@ class StreamEstimator:
         self._timeline = Timeline(Receiver.at_start(self._setup), has_begun=start is not None)
         self._newest = np.full(len(self._channels.names), -math.inf)
         self._previous_period = -math.inf
+        self._must_warn_of_delay = allows_for_delay(design)
         self.dropped = 0
 
     def push(
@@ -131,7 +138,8 @@ class StreamEstimator:
             that a sensor took no sample, and leave an input as it was.
         arrival : float or datetime, optional
             Use the value from this time on, unless a newer one has come, and do not revise the
-            past. That is the receiver which a design with `delay` certifies.
+            past. That is the receiver which a design with `delay` certifies, and with such a
+            design a reading that lacks it draws one warning.
 
         Returns
         -------
@@ -148,6 +156,9 @@ class StreamEstimator:
             grid = self._grid_from(time)
         position, timeline = grid.position(time), self._timeline
         period = nearest_period(position) if arrival is None else grid.period(arrival)
+        if self._must_warn_of_delay and arrival is None and name not in self._design.plant.inputs:
+            self._must_warn_of_delay = False
+            warnings.warn(NEEDS_ARRIVAL, stacklevel=2)
         self._grid, newest = grid, self._newest[list(values)].max()
         if arrival is not None or period < timeline.edge:
             if position == newest:

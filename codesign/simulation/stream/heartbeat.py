@@ -34,6 +34,10 @@ def longest_silences(design: Design | StochasticDesign, heartbeats: Array) -> Ar
     return np.floor((1 + lost) * heartbeats + delay + np.maximum(GRACE * heartbeats, 1))
 
 
+def allows_for_delay(design: Design | StochasticDesign) -> bool:
+    return bool(_link_allowances(design, design.plant.n_sensors)[1].any())
+
+
 def _link_allowances(design: Design | StochasticDesign, size: int) -> tuple[Array, Array]:
     """The losses in a row, and the delay, that the promise allows for."""
     if isinstance(design, StochasticDesign):

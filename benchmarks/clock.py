@@ -1,6 +1,6 @@
 """Every certified scheme beside the clock, on each plant of a folder, whether it wins or loses.
 
-python benchmarks/clock.py FOLDER [--loss P] [--figure FILE]
+python benchmarks/clock.py FOLDER [--loss P] [--figure FILE] [--skip PATTERN]
 
 Each .npz file in FOLDER holds the keywords of `Plant`. Budgets are multiples of the error of the
 Kalman filter that is sent every sample.
@@ -9,6 +9,7 @@ Kalman filter that is sent every sample.
 import argparse
 import json
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -55,6 +56,9 @@ def run_case(path, factor, done, options):
     case = {"sensors": plant.n_sensors}
     for scheme in ("periodic", *LABELS):
         key = f"{path.stem} {factor} {scheme} {options.loss} {options.max_steps}"
+        if options.skip and re.fullmatch(options.skip, f"{path.stem}:{scheme}"):
+            case[scheme] = {"verdict": "not run"}
+            continue
         if key not in done:
             done[key] = measure(
                 plant, budget, scheme, loss=options.loss, max_steps=options.max_steps
@@ -66,8 +70,8 @@ def run_case(path, factor, done, options):
 
 
 def cell(figures):
-    if figures["verdict"] == "none":
-        return "no design"
+    if figures["verdict"] in ("none", "not run"):
+        return figures["verdict"].replace("none", "no design")
     text = f"{100 * figures['rate']:.3g}" + "*" * figures["sensitive"]
     return text if figures["verdict"] == "holds" else f"{text} ({figures['verdict']})"
 
@@ -87,10 +91,18 @@ def print_header(*cells):
     print_row(*["---"] * len(cells))
 
 
-def print_summary(cases):
-    print(f"\n{len(cases)} cases need a sensor and have a clock. Ratios are to the clock's.\n")
+def print_summary(cases, kind):
+    print(f"\n{len(cases)} cases with {kind}. Ratios are to the clock's.\n")
     print_header(
-        *("Scheme", "Fewer messages", "As many or more", "No design", "Unclear", "Fails"),
+        *(
+            "Scheme",
+            "Fewer messages",
+            "As many or more",
+            "No design",
+            "Unclear",
+            "Fails",
+            "Not run",
+        ),
         *("Median messages", "Median numbers", "RMS / budget"),
     )
     for scheme, label in LABELS.items():
@@ -101,7 +113,7 @@ def print_summary(cases):
             label,
             np.sum(messages < 1),
             np.sum(messages >= 1),
-            *map(verdicts.count, ("none", "unclear", "fails")),
+            *map(verdicts.count, ("none", "unclear", "fails", "not run")),
             *(f"{np.median(values):.2f}" if len(values) else "" for values in (messages, numbers)),
             f"{min(usage):.3f} to {max(usage):.3f}" if usage else "",
         )
@@ -121,7 +133,8 @@ def draw(cases, path):
             style = {"color": colour, "ms": 4.5, "alpha": 0.65, "mew": 0}
             heights = np.full(len(values), row + shift)
             ax.plot(values, heights, marker, label=None if row else label, **style)
-        wins = f"{np.sum(ratios(cases, scheme) < 1)} of {len(cases)}"
+        tried = sum(case[scheme]["verdict"] != "not run" for case in cases)
+        wins = f"{np.sum(ratios(cases, scheme) < 1)} of {tried}"
         ax.text(1.02, row, wins, transform=ax.get_yaxis_transform(), va="center")
     ax.text(1.02, 1.02, "Beats\nthe clock", transform=ax.transAxes, va="bottom")
     ax.axvline(1, color="black", lw=1, label="the clock")
@@ -141,6 +154,7 @@ def main():
     parser.add_argument("--max-steps", type=int, help="the limit on each simulation")
     parser.add_argument("--figure", type=Path, help="draw the result in this file")
     parser.add_argument("--keep", type=Path, help="a JSON file of the cases done, to resume from")
+    parser.add_argument("--skip", help="a regular expression for the PLANT:SCHEME to leave out")
     options = parser.parse_args()
     if not (paths := sorted(options.folder.glob("*.npz"))):
         parser.error(f"{options.folder} holds no .npz file")
@@ -155,8 +169,9 @@ def main():
                 continue
             cases.append(case)
             print_row(path.stem, factor, *(cell(case[name]) for name in ("periodic", *LABELS)))
-    contested = [case for case in cases if case["periodic"]["rate"] > 0]
-    print_summary(contested)
+    contested = [case for case in cases if case["periodic"].get("rate", 0) > 0]
+    print_summary([case for case in contested if case["sensors"] == 1], ONE)
+    print_summary([case for case in contested if case["sensors"] > 1], SEVERAL)
     if options.figure:
         draw(contested, options.figure)
 

@@ -37,7 +37,8 @@ SCHEMES = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(2, 18))
+# The last five have a huge gain, a plant with no noise, or a seen mode beside a hidden one.
+@pytest.mark.parametrize("seed", [*range(20), 206, 220, 295, 438, 2468])
 def test_a_slice_of_the_study(seed):
     record = study.run_case(seed)
     assert not record.is_failure, record.detail
@@ -81,11 +82,12 @@ def test_the_gain_on_reception_and_the_worst_case_bound_are_checked_too():
         assert check_design(false, PAPER, np.eye(2), {}).outcome == FALSE
 
 
-def test_a_true_bound_with_a_wrong_certificate_is_undecided():
+def test_a_true_bound_is_proved_with_a_wrong_p_and_undecided_with_wrong_shares():
     design = cs.design_max_delta(TWO_SENSORS, 0.8)
-    wrong = replace(design.certificate, root=2 * design.certificate.root)
-    finding = check_design(replace(design, certificate=wrong), TWO_SENSORS, np.eye(3), {})
-    assert finding.outcome == UNDECIDED
+    root, shares = design.certificate.root, design.certificate.shares
+    for change, outcome in (({"root": 2 * root}, PROVED), ({"shares": shares / 2}, UNDECIDED)):
+        wrong = replace(design, certificate=replace(design.certificate, **change))
+        assert check_design(wrong, TWO_SENSORS, np.eye(3), {}).outcome == outcome
 
 
 @pytest.mark.parametrize("fault", ["delay", "max_lost"])

@@ -17,6 +17,8 @@ MAX_STATES = 12
 # For one to four sensors. Sharing a budget among several takes most of the study's time.
 SENSOR_CHANCES = (0.5, 0.25, 0.15, 0.1)
 BUDGET_CHANCES = (0.75, 0.4, 0.15, 0.1)
+# So does white noise with several thresholds, of which only this part is kept.
+WHITE_NOISE_KEPT = 0.5
 # The solvers are slow too, so they get few plants, and small ones.
 SOLVER_CHANCE = 0.04
 MAX_SOLVER_STATES = 4
@@ -102,6 +104,8 @@ def draw_case(seed: int) -> Case:
     else:
         budget_ratio = 1 + _decades(rng, -3, 2).item()
         tags["request"] = "budget near the floor" if budget_ratio < 1.1 else "looser budget"
+    if len(unit) > 1 and rng.random() >= WHITE_NOISE_KEPT:
+        options["noise"] = "any"
     tags |= {key: options[key] for key in ("method", "sensor", "noise", "reference", "search")}
     tags["link"] = " + ".join(key for key in FAULTS if key in options) or "perfect"
     basis = x_unit[:, None] * to_user if mixing.any() else None

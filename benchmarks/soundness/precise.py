@@ -61,6 +61,16 @@ def is_semidefinite(M: Matrix) -> bool:
     return True
 
 
+def cholesky(M: Matrix) -> Matrix:
+    """R with Rᵀ R = M. A pivot that is not positive leaves a row of zeros."""
+    root = 0 * M
+    for k in range(len(M)):
+        if M[k, k] > 0:
+            root[k, k:] = M[k, k:] / M[k, k].sqrt()
+            M = M - np.outer(root[k], root[k])
+    return root
+
+
 def dies_out(W: Matrix, F: Matrix) -> bool:
     """Whether W Fᵏ goes to zero."""
     for _ in range(DOUBLINGS):

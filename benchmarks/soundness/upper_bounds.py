@@ -1,12 +1,23 @@
 """Bounds that the error provably keeps. A certificate only suggests P and the shares."""
 
+from collections.abc import Iterator
 from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
 
 from .loop import Loop
-from .precise import DOUBLINGS, Matrix, dies_out, identity, is_semidefinite, lyapunov, solve
+from .precise import (
+    DOUBLINGS,
+    NEGLIGIBLE,
+    Matrix,
+    cholesky,
+    dies_out,
+    identity,
+    is_semidefinite,
+    lyapunov,
+    solve,
+)
 
 NO_BOUND = Decimal("Infinity")
 # The shares are raised by this part, since the RMS levels behind them were rounded to floats.
@@ -15,6 +26,7 @@ SHARE_ROUNDING = Decimal("1e-10")
 FACTOR_ROUNDING = Decimal("1e-12")
 # A perfect sensor gets this part of its innovation's variance as noise, so that S has an inverse.
 LEAST_SENSOR_NOISE = Decimal("1e-26")
+STRICTNESS = Decimal("1e-24")
 KALMAN_TOLERANCE = Decimal("1e-22")
 
 
@@ -27,8 +39,9 @@ class KalmanFilter(NamedTuple):
 def any_noise_bound(loop: Loop, root: Matrix, noise_factor: Matrix, shares: Matrix) -> Decimal:
     """The RMS error under noise of any colour, if the dissipation inequality holds in each mode."""
     shares = shares * (1 + SHARE_ROUNDING)
-    is_proved = _covers(noise_factor, loop.Q) and all(
-        _dissipates(mode, root, mode.inputs(noise_factor), shares) for mode in loop.patterns()
+    is_proved = _covers(noise_factor, loop.Q) and any(
+        all(_dissipates(mode, each, mode.inputs(noise_factor), shares) for mode in loop.patterns())
+        for each in _roots(loop, root, loop.inputs(noise_factor), shares)
     )
     return sum(shares, Decimal(0)).sqrt() + loop.gap if is_proved else NO_BOUND
 
@@ -43,8 +56,13 @@ def white_noise_bound(loop: Loop, root: Matrix, shares: Matrix) -> Decimal:
     E, shares = loop.L0 * loop.deviations, shares * (1 + SHARE_ROUNDING)
     if not E.any() and not dies_out(loop.W, loop.F):
         return NO_BOUND
-    if E.any() and not _dissipates(loop, root, E, shares):
-        return NO_BOUND
+    if E.any():
+        valid = (
+            each for each in _roots(loop, root, E, shares) if _dissipates(loop, each, E, shares)
+        )
+        if (first := next(valid, None)) is None:
+            return NO_BOUND
+        root = first
     covariance = full_rate_covariance(loop)
     if not E.any() and not loop.gap:
         return weighted_variance(loop.W, covariance).sqrt()
@@ -68,6 +86,23 @@ def full_rate_covariance(loop: Loop) -> Matrix:
 
 def weighted_variance(W: Matrix, covariance: Matrix) -> Decimal:
     return max(np.sum(W @ covariance * W), Decimal(0))
+
+
+def _roots(loop: Loop, suggested: Matrix, inputs: Matrix, shares: Matrix) -> Iterator[Matrix]:
+    """Factors of P to try: the certificate's, then that of the bounded-real Riccati equation."""
+    yield suggested
+    n, live = len(loop.A), shares > 0
+    # A little more weight and a little less supply leave the inequality strict.
+    A, G = loop.F.T, -(inputs[:, live] / shares[live]) @ inputs[:, live].T * (1 + STRICTNESS)
+    P = loop.W.T @ loop.W + np.diag(STRICTNESS * np.sum(suggested**2, axis=0))
+    for _ in range(DOUBLINGS):
+        damped_A, damped_P = np.hsplit(solve(identity(n) + P @ G, np.hstack((A, P))), 2)
+        A, G, P = A @ damped_A, G + A.T @ G @ damped_A, P + A @ damped_P @ A.T
+        if (P.diagonal() < 0).any() or (np.abs(A) > 1 / NEGLIGIBLE).any():
+            return
+        if (np.abs(A) < NEGLIGIBLE).all():
+            yield cholesky(P)
+            return
 
 
 def _dissipates(loop: Loop, root: Matrix, inputs: Matrix, shares: Matrix) -> bool:

@@ -61,7 +61,7 @@ def sped_up(
 ) -> Candidate | None:
     """The best of the `trades`, or None if none is worth making.
 
-    `redesign(covariance, loss)` is the design for that extra state noise, if it loses no more.
+    `redesign(B, loss)` is the design for extra noise through B, if it loses no more.
     """
     best, steps = None, decay_steps(loop.F)
     for trade in trades:
@@ -85,7 +85,7 @@ def sped_up(
 
 
 def slow_mode_noise(loop: Loop, doublings: int) -> Array:
-    """A state noise for which a filter follows every slow mode within about 2^doublings steps.
+    """A B for whose noise a filter follows every slow mode within about 2^doublings steps.
 
     A Kalman filter's bandwidth is the root of the noise times the information of one step.
     """
@@ -94,8 +94,10 @@ def slow_mode_noise(loop: Loop, doublings: int) -> Array:
     try:
         _, Z, slow = scipy.linalg.schur(loop.F, sort=lambda x, y: math.hypot(x, y) > radius)
     except np.linalg.LinAlgError:  # reordering moved a pole across that circle
-        return np.zeros_like(loop.F)
+        return np.zeros((len(loop.F), 0))
     basis = Z[:, :slow]
     rows = loop.rows @ basis
     information = gramian((basis.T @ loop.F @ basis).T, rows.T @ rows, doublings)
-    return basis @ np.linalg.pinv(information, RANK_TOLERANCE, hermitian=True) @ basis.T / horizon
+    amounts, axes = np.linalg.eigh(information)
+    is_seen = amounts > RANK_TOLERANCE * amounts.max(initial=0)
+    return basis @ axes[:, is_seen] / np.sqrt(amounts[is_seen] * horizon)

@@ -83,16 +83,17 @@ class _SubsetSearch(Generic[Solution]):
         single_sensors, start = np.eye(len(self.used), dtype=bool), None
         while self.best is not start:
             start = self.best
-            self.attempt(self.busy)
+            self.attempt(self.busy, may_give_up=False)
             used = self.used
             for sensor in sorted(single_sensors[used], key=lambda one: self.attempt(used & ~one)):
                 self.attempt(self.used & ~sensor)
 
-    def attempt(self, used: Mask) -> float:
+    def attempt(self, used: Mask, may_give_up: bool = True) -> float:
         """The traffic with these sensors, which become the best if they beat it."""
         key, to_beat = used.tobytes(), self._traffic_to_beat(used)
         if key not in self._tried:
-            self._tried[key] = self._solve(used, to_beat) if used.any() else None
+            ceiling = self._traffic.costs.sum() * (1 - 1 / (1 + to_beat))
+            self._tried[key] = self._solve(used, ceiling if may_give_up else math.inf)
             self._advance(1)
         if (solution := self._tried[key]) is None:
             return math.inf
@@ -101,11 +102,11 @@ class _SubsetSearch(Generic[Solution]):
             self.best = solution
         return traffic
 
-    def _solve(self, used: Mask, sent_per_saved: float) -> Solution | None:
-        ceiling = self._traffic.costs.sum() * (1 - 1 / (1 + sent_per_saved))
+    def _solve(self, used: Mask, ceiling: float) -> Solution | None:
         traffic = replace(self._traffic, ceiling=ceiling)
         with suppress(InfeasibleError, SolverError, np.linalg.LinAlgError):
-            if not self._route.rules_out(np.where(used, traffic.least_allowances, np.inf)):
+            least = np.where(used, traffic.least_allowances, np.inf)
+            if used.any() and not self._route.rules_out(least):
                 return self._route.max_allowances(used, traffic, self._budget)
         return None
 

@@ -18,6 +18,8 @@ MULTIPLIER_STEPS = 100
 # a better allocation.
 GAPS_LEFT = 4
 GAIN_FROM_ALLOCATION = 0.03
+# While the gap is wide, several sensors may also change roles, and send this much less per gap.
+TRAFFIC_PER_GAP = 1.2
 
 
 def at_best(duality_gap: float) -> float:
@@ -66,11 +68,13 @@ class Traffic:
         """With less, a sensor alone would pass the ceiling."""
         return self.half_rate_allowance * np.maximum(self.costs / self.ceiling - 1, 0)
 
-    def give_up_if_outdone(self, hoped_for: QuadraticBound, budget: float) -> None:
-        if self.has_rival:
-            allowances = self.allocate(hoped_for, budget)
-            if allowances is None or self.per_sensor(allowances).sum() > self.ceiling:
-                raise InfeasibleError("other sensors do better")
+    def give_up_if_outdone(self, hoped_for: QuadraticBound, budget: float, gap: float) -> None:
+        if not self.has_rival:
+            return
+        allowances = self.allocate(hoped_for, budget)
+        unsettled = TRAFFIC_PER_GAP * gap if len(self.costs) > 1 else 0
+        if allowances is None or self.per_sensor(allowances).sum() > self.ceiling * (1 + unsettled):
+            raise InfeasibleError("other sensors do better")
 
     @property
     def half_rate_allowance(self) -> Array:

@@ -26,8 +26,9 @@ def node_gain(problem: Problem, kalman: Innovations, used: Mask) -> Array:
     # adds in squares to the Kalman filter's error.
     room = 0 if problem.budget is None else problem.budget**2 - kalman.error_variance
 
-    def redesign(extra_noise: Array, loss: float) -> Array | None:
-        noise = state_noise(plant) + system.to_user @ extra_noise @ system.to_user.T
+    def redesign(extra: Array, loss: float) -> Array | None:
+        B = system.to_user @ extra
+        noise = state_noise(plant) + B @ B.T
         try:
             L = steady_kalman(A, noise, C, R).gain
             departure = departure_variance(A, C, problem.W, kalman, L)

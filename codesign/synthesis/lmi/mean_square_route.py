@@ -29,7 +29,7 @@ from ..certificates.interior import MARGINS, interior_point
 from ..problem import Problem
 from ..riccati.route import RiccatiRoute
 from ..route import ErrorBound, too_many_states
-from ..start_up import RANK_TOLERANCE, TRADES, Loop, sped_up
+from ..start_up import TRADES, Loop, sped_up
 from .sdp_route import SdpRoute
 
 # The search stops this far short of the budget, which leaves room for the certificate's margin.
@@ -140,12 +140,9 @@ class MeanSquareRoute:
             sent = self._send_probability(of.allowances)[system.used]
             return system.error_dynamics(sent * of.filter.L1 + (1 - sent) * of.filter.L0)
 
-        def redesign(extra_noise: Array, loss: float) -> Solution | None:
+        def redesign(extra: Array, loss: float) -> Solution | None:
             allowances = solution.allowances[system.used] * (1 - loss if budget else 1)
             limit = budget**2 if budget else self._user_shares(solution).sum() * (1 + loss) ** 2
-            variances, axes = np.linalg.eigh(extra_noise)
-            is_real = variances > RANK_TOLERANCE * variances.max()
-            extra = axes[:, is_real] * np.sqrt(variances[is_real])
             theorem = MeanSquareLmi(system, self._noise(system), self.solver, extra)
             try:
                 trial = self._solve(theorem, system, allowances)

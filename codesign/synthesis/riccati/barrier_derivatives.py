@@ -1,17 +1,16 @@
 """The derivatives of the central filter's barrier, for relative changes of γ.
 
-The entropy is log det(I + G⁺Σ) − log det(I + GΣ), where G⁺ = CᵀΓC and G = G⁺ − WᵀW. Σ moves with
-γ as the Riccati equation dictates, so one adjoint Lyapunov equation gives the whole gradient.
+A change d moves Σ by X = F X Fᵀ − B diag(d) Bᵀ, so one adjoint Lyapunov equation gives the whole
+gradient. To second order the gain moves too, by U = F X Cᵀ − B diag(d) Dᵀ, which lowers Σ.
+The innovations' covariance moves by G = C X Cᵀ − D diag(d) Dᵀ, and by each sensor's own scaling.
 """
 
 from functools import cached_property
 
 import numpy as np
-import scipy
 
 from ...numerics.arrays import Array
 from ...numerics.equations import doubled_powers, gramian_from_powers
-from ..balanced import BalancedSystem
 from .central_filter import EPSILON, CentralFilter
 
 # The squared norm of F^(2^k) beyond which a sum changes too little to matter to a search.
@@ -21,61 +20,49 @@ TAIL = 1e-12
 class BarrierDerivatives:
     """The Hessian takes a Lyapunov equation per channel, and its product with a vector two."""
 
-    def __init__(self, system: BalancedSystem, point: CentralFilter) -> None:
-        A, W, p = system.A, system.W, system.n_disturbances
-        B, C = system.B / np.sqrt(point.gamma[:p]), system.C * np.sqrt(point.gamma[p:, None])
-        identity, M_plus, solve = np.eye(len(A)), point.posterior, scipy.linalg.lapack.dgesv
-        # E = (I + ΣG)⁻¹, M = EΣ and N = GE, each written as a correction to its G⁺ version.
-        E_plus = identity - M_plus @ C.T @ C
-        N_plus = C.T @ (C @ E_plus)
-        worst_case_weight = W.T @ solve(np.eye(len(W)) - W @ M_plus @ W.T, W)[2]
-        correction = worst_case_weight @ E_plus
-        E = E_plus + M_plus @ correction
-        N = N_plus - E_plus.T @ correction
-        MC = M_plus @ C.T + M_plus @ (worst_case_weight @ (M_plus @ C.T))
-        F = A @ E
-        K = solve(point.prior + EPSILON * identity, identity)[2]
-
-        self._p, self._powers = p, doubled_powers(F, TAIL)
-        adjoint = self._adjoint(N_plus - N + K)
-        # Channel i changes Σ by Xᵢ = −Σₖ Fᵏ fᵢ fᵢᵀ Fᵏᵀ, where fᵢ is row i of the forcing.
-        self._forcing = forcing = np.concatenate((B, A @ MC), axis=1).T
-        S, S_plus = C @ MC, C @ M_plus @ C.T
-        excitation = forcing @ adjoint @ forcing.T
-        self.gradient = -excitation.diagonal().copy()
-        self.gradient[p:] += (S_plus - S).diagonal()
-
-        # The Hessian has tr(left Xᵢ right Xⱼ) for each pair of the first list, leftₛ Xᵢ rightₛ
-        # between channel i and sensor s for each of the second, and a part with no X in it.
-        self._traces = [(N - 2 * F.T @ adjoint @ F, N), (-N_plus, N_plus), (-K, K)]
-        CE, CE_plus = C @ E, C @ E_plus
-        self._forms = [(CE_plus, CE_plus), (-CE, CE + 2 * forcing[p:] @ adjoint @ F)]
-        self._direct = np.diag(2 * excitation.diagonal())
-        self._direct[p:, p:] = S * (S + 2 * excitation[p:, p:]) - S_plus**2
+    def __init__(self, point: CentralFilter) -> None:
+        F, B, C, D, V = point.F, point.B, point.C, point.D, point.V
+        K = np.linalg.inv(point.posterior + EPSILON * np.eye(len(F)))
+        self._point, self._powers = point, doubled_powers(F, TAIL)
+        self._Y = self._adjoint(K + V + C.T @ C)
+        excitation = np.sum(B * (self._Y @ B), axis=0) + np.sum(D**2, axis=0)
+        is_sensor = np.arange(len(excitation)) >= len(excitation) - len(C)
+        self.gradient = is_sensor - excitation
+        self._diagonal = 2 * excitation - is_sensor
+        # The Hessian has tr(left Xᵢ right Xⱼ) for each of these pairs.
+        self._traces = [(V + 2 * (F.T @ self._Y @ F + C.T @ C), V), (-K, K)]
 
     @cached_property
     def hessian(self) -> Array:
-        forcing, p = self._forcing, self._p
-        X = gramian_from_powers(self._powers, -forcing[:, :, None] * forcing[:, None, :])
-        hessian = self._direct.copy()
+        F, B, C, D = self._point.F, self._point.B, self._point.C, self._point.D
+        X = gramian_from_powers(self._powers, -_outer_products(B, B))
+        XC = X @ C.T
+        U, G = F @ XC - _outer_products(B, D), C @ XC - _outer_products(D, D)
+        hessian = np.diag(self._diagonal) - 2 * _inner_products(self._Y @ U, U)
+        hessian -= _inner_products(G, G)
         for left, right in self._traces:
-            hessian += (left @ X).reshape(len(X), -1) @ (X @ right).reshape(len(X), -1).T
-        mixed = self._mixed(X)
-        hessian[:, p:] += mixed
-        hessian[p:, :] += mixed.T
+            hessian += _inner_products(left @ X, X @ right)
         return (hessian + hessian.T) / 2
 
     def hessian_times(self, direction: Array) -> Array:
-        forcing, p = self._forcing, self._p
-        X = gramian_from_powers(self._powers, -forcing.T * direction @ forcing)
+        F, B, C, D = self._point.F, self._point.B, self._point.C, self._point.D
+        X = gramian_from_powers(self._powers, -B * direction @ B.T)
+        YU = self._Y @ (F @ (X @ C.T) - B * direction @ D.T)
+        G = C @ X @ C.T - D * direction @ D.T
         weight = sum(left @ X @ right for left, right in self._traces)
-        weight += sum(left.T * direction[p:] @ right for left, right in self._forms)
-        product = self._direct @ direction - np.sum(forcing @ self._adjoint(weight) * forcing, 1)
-        product[p:] += self._mixed(X)
-        return product
-
-    def _mixed(self, X: Array) -> Array:
-        return np.sum([left @ X * right for left, right in self._forms], axis=(0, -1))
+        weight -= (2 * F.T @ YU + C.T @ G) @ C
+        through_B = np.sum(B * (2 * YU @ D - self._adjoint(weight) @ B), axis=0)
+        return through_B + np.sum(D * (G @ D), axis=0) + self._diagonal * direction
 
     def _adjoint(self, weight: Array) -> Array:
         return gramian_from_powers([power.T for power in self._powers], weight)
+
+
+def _outer_products(first: Array, second: Array) -> Array:
+    """A stack: of each column of one matrix with the same column of another."""
+    return first.T[:, :, None] * second.T[:, None, :]
+
+
+def _inner_products(first: Array, second: Array) -> Array:
+    """Of each matrix in one stack with each in another."""
+    return first.reshape(len(first), -1) @ second.reshape(len(second), -1).T

@@ -1,8 +1,12 @@
 """The central H∞ filter for given weights γ, and a barrier for the set of feasible weights.
 
-The barrier is the filter's entropy, −log det(I − W Σ⁺ Wᵀ), plus log det(Σ + εI). Both are convex
-in γ and grow steep at the edge of the set. The entropy alone would miss an edge set by a slow
-mode, since it weighs modes by bandwidth. γ lists the disturbances, then the sensors.
+The barrier is the filter's entropy, −log det(I − W Σ Wᵀ) for its posterior Σ, plus the log det of
+its prior. Both are convex in γ and grow steep at the edge of the set. The entropy alone would miss
+an edge set by a slow mode, as it weighs modes by bandwidth. γ lists the disturbances, then the
+sensors.
+
+The prior is never formed: with precise sensors it is so much the larger that Σ would be lost in it.
+Its log det is that of Σ + εI plus that of the innovations' covariance.
 """
 
 from typing import Any, NamedTuple
@@ -25,51 +29,78 @@ SLACKS = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3)
 
 
 class CentralFilter(NamedTuple):
-    """Σ is the prior, and `posterior` is Σ⁺."""
+    """With every channel scaled by the root of its γ, and the worst case fed back,
+
+        error⁺ = F error + B channels,   innovations = C error + D channels,
+
+    for innovations of unit covariance. V is Wᵀ (I − W Σ Wᵀ)⁻¹ W.
+    """
 
     gamma: Array
-    prior: Array
-    posterior: Array
     gain: Array
     barrier: float
+    posterior: Array
+    V: Array
+    F: Array
+    B: Array
+    C: Array
+    D: Array
     poles: Any
 
 
 def central_filter(
-    system: BalancedSystem, gamma: Array, extra_noise: Array | float = 0.0
+    system: BalancedSystem, gamma: Array, extra: Array | None = None
 ) -> CentralFilter | None:
     """The filter whose weighted error has gain below one, or None if there is none.
 
-    `extra_noise` is the covariance of one more disturbance, whose weight is one.
+    `extra` holds more columns of B, whose weights are one.
     """
-    A, B, C, W = system.A, system.B, system.C, system.W
-    p, identity = B.shape[1], np.eye(len(A))
-    information = C.T * gamma[p:] @ C
-    prior = riccati(A, information - W.T @ W, B / gamma[:p] @ B.T + extra_noise)
-    if (
-        prior is None
-        or scipy.linalg.lapack.dpotrf(prior + (ROUNDING * prior.trace() + 1e-30) * identity)[1]
-    ):
+    A, W, p, lapack = system.A, system.W, system.n_disturbances, scipy.linalg.lapack
+    (m, n), sensor_scale = system.C.shape, np.sqrt(gamma[p:])
+    B, C = system.B / np.sqrt(gamma[:p]), system.C * sensor_scale[:, None]
+    B = B if extra is None else np.hstack((extra, B))
+    # First correct for what one step's channels show in the sensors. That leaves a Riccati
+    # equation in the posterior whose terms are all near 1.
+    Q, R = np.linalg.qr(np.vstack(((C @ B).T, np.eye(m))))
+    whiten, B = np.linalg.inv(R).T, np.hstack((B, np.zeros((n, m))))
+    first_gain, C = B @ Q, whiten @ C @ A
+    F, B = A - first_gain @ C, B - first_gain @ Q.T
+    if (Sigma := riccati(F, C.T @ C - W.T @ W, B @ B.T)) is None:
         return None
-    prior_factor, failed = scipy.linalg.lapack.dpotrf(prior + EPSILON * identity)
-    if failed:
+    _, is_indefinite = lapack.dpotrf(Sigma + (ROUNDING * Sigma.trace() + 1e-30) * np.eye(n))
+    entropy_factor, is_too_large = lapack.dpotrf(np.eye(len(W)) - W @ Sigma @ W.T)
+    if is_indefinite or is_too_large:
         return None
-    posterior = scipy.linalg.lapack.dgesv(identity + prior @ information, prior)[2]
-    posterior = (posterior + posterior.T) / 2
-    entropy_factor, failed = scipy.linalg.lapack.dpotrf(np.eye(len(W)) - W @ posterior @ W.T)
-    if failed:
+    V = W.T @ lapack.dpotrs(entropy_factor, W)[0]
+    worst_case = np.eye(n) + Sigma @ V
+    MC = worst_case @ (Sigma @ C.T)
+    try:
+        posterior_factor = np.linalg.cholesky(Sigma + EPSILON * np.eye(n))
+        whiten_again = np.linalg.inv(np.linalg.cholesky(np.eye(m) + C @ MC))
+    except np.linalg.LinAlgError:
         return None
+    second_gain = F @ MC @ whiten_again.T @ whiten_again
+    F, B = (F - second_gain @ C) @ worst_case, B - second_gain @ Q.T
     # Beyond the edge, rounding can let the doubling settle on a solution that does not stabilise.
-    poles = np.linalg.eigvals(
-        scipy.linalg.lapack.dgesv(identity + (information - W.T @ W) @ prior, A.T)[2]
-    )
-    if np.abs(poles).max() >= 1:
+    if np.abs(poles := np.linalg.eigvals(F)).max() >= 1:
         return None
-    gain = posterior @ C.T * gamma[p:]
-    barrier = 2 * float(
-        np.log(prior_factor.diagonal()).sum() - np.log(entropy_factor.diagonal()).sum()
+    log_innovations = -_log_det(whiten) - _log_det(whiten_again)
+    return CentralFilter(
+        gamma=gamma,
+        gain=(first_gain + second_gain) @ whiten * sensor_scale,
+        barrier=2 * (_log_det(posterior_factor) + log_innovations - _log_det(entropy_factor)),
+        posterior=Sigma,
+        V=V,
+        F=F,
+        B=B,
+        C=whiten_again @ C @ worst_case,
+        D=whiten_again @ Q.T,
+        poles=poles,
     )
-    return CentralFilter(gamma, prior, posterior, gain, barrier, poles)
+
+
+def _log_det(triangular: Array) -> float:
+    return float(np.log(np.abs(triangular.diagonal())).sum())
 
 
 def with_storage_function(system: BalancedSystem, central: CentralFilter, powers: Array) -> Filter:

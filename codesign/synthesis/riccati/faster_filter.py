@@ -15,8 +15,8 @@ def faster_filter(found: Filter, powers: Array, slack_per_loss: float) -> Filter
     """None if there is no need or no way. Each part of loss allows γ `slack_per_loss` more."""
     system, L, _, gamma = found
 
-    def redesign(extra_noise: Array, loss: float) -> CentralFilter | None:
-        return central_filter(system, with_slack(gamma, powers, loss * slack_per_loss), extra_noise)
+    def redesign(extra: Array, loss: float) -> CentralFilter | None:
+        return central_filter(system, with_slack(gamma, powers, loss * slack_per_loss), extra)
 
     # 1/γ plays the part of a sensor's noise variance. The weighted error limits the noise too.
     innovations = np.sqrt(gamma[system.n_disturbances :, None]) * system.C @ system.A

@@ -23,8 +23,8 @@ def faster_game(setting: Setting, game: Game, powers: Array, slack_per_loss: flo
     spread = np.where(spread > 0, spread, 1)
     rows = CA / spread[:, None]
 
-    def redesign(extra_noise: Array, loss: float) -> Game | None:
-        if (prior := riccati(game.F, rows.T @ rows, extra_noise)) is None:
+    def redesign(extra: Array, loss: float) -> Game | None:
+        if (prior := riccati(game.F, rows.T @ rows, extra @ extra.T)) is None:
             return None
         innovations = rows @ prior @ rows.T + np.eye(len(rows))
         correction = game.F @ np.linalg.solve(innovations, rows @ prior).T

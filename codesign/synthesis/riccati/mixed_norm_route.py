@@ -52,9 +52,10 @@ class MixedNormRoute(WhiteNoiseRoute):
         if cost(game) is None:
             return None
         for stage in Descent(setting, cost, game).stages():
-            game, factor = stage.game, at_best(stage.barrier_weight)
+            game, gap = stage.game, stage.barrier_weight
+            factor = at_best(gap)
             hoped_for = game._replace(value=factor * game.value, gamma=factor * game.gamma)
-            traffic.give_up_if_outdone(setting.quadratic_bound(hoped_for), budget)
+            traffic.give_up_if_outdone(setting.quadratic_bound(hoped_for), budget, gap)
         solution = self.allocated(setting, game, traffic)
         return solution and solution._replace(is_rough=not stage.has_converged)
 

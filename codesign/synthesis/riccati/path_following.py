@@ -124,7 +124,7 @@ def _iterate(
     watched: list[FrequencyBarrier],
 ) -> _Iterate:
     """The derivatives at `central`, with a term for each frequency that has been near its edge."""
-    barrier, p = BarrierDerivatives(system, central), system.n_disturbances
+    barrier, p = BarrierDerivatives(central), system.n_disturbances
     gradient, channels = barrier.gradient, len(central.gamma)
     hessian, frequencies = np.zeros((channels, channels)), []
     watched = watched_terms(system, central.poles, known, watched) if p else []

@@ -68,7 +68,7 @@ class RiccatiRoute(AnyNoiseRoute):
         powers = self.powers(system, allocator.allowances)
         for central, duality_gap in central_path(system, powers, objective, TRAFFIC_TOLERANCE):
             hoped_for = self.quadratic_bound(system, at_best(duality_gap) * central.gamma)
-            traffic.give_up_if_outdone(hoped_for, budget)
+            traffic.give_up_if_outdone(hoped_for, budget, duality_gap)
             if duality_gap < FLOOR_GAP:
                 _refuse_below_floor(self.quadratic_bound(system, central.gamma), allocator)
         found = with_storage_function(system, central, self.powers(system, allocator.allowances))

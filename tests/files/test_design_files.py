@@ -7,9 +7,18 @@ import pytest
 from plants import PAPER, TWO_SENSORS
 
 import codesign as cs
+from codesign.files.design_writer import checksum
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 CORRELATED = TWO_SENSORS.replace(Q=0.005 * (np.eye(3) + 0.5))
+
+
+def edited(fixture, edits):
+    record = json.loads((FIXTURES / fixture).read_text())
+    for path, value in edits.items():
+        section, _, key = path.rpartition(".")
+        (record[section] if section else record)[key] = value
+    return record
 
 
 def assert_identical(first, second):
@@ -74,11 +83,72 @@ def test_version_1_files_open_whole(tmp_path, method, delta):
     ids=str,
 )
 def test_an_edited_file_cannot_keep_its_promise(tmp_path, method, edits):
-    record = json.loads((FIXTURES / f"{method}_v1.json").read_text())
-    for path, value in edits.items():
-        section, _, key = path.rpartition(".")
-        (record[section] if section else record)[key] = value
-    (tmp_path / "edited.json").write_text(json.dumps(record))
+    (tmp_path / "edited.json").write_text(json.dumps(edited(f"{method}_v1.json", edits)))
+    with pytest.raises(cs.InputError, match="edited or damaged"):
+        cs.load_design(tmp_path / "edited.json")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"sensor": "adaptive", "max_interval": 50},
+        {"sensor": "adaptive", "noise": "white", "reference": "prediction", "shared_node": True},
+        {"noise": "white"},
+        {"sensor": "model"},
+        {"sensor": "model", "noise": "white"},
+        {"max_slew": 0.002, "min_interval": 2, "delay": 1, "max_lost": 1},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize(("plant", "budget"), [(PAPER, 0.2), (CORRELATED, 0.4), (TWO_SENSORS, 50)])
+def test_every_sensor_and_link_loads_back_identical(tmp_path, options, plant, budget):
+    design = cs.design_max_delta(plant, budget, **options)
+    design.save(tmp_path / "design.json")
+    assert_identical(cs.load_design(tmp_path / "design.json"), design)
+
+
+@pytest.mark.parametrize(
+    ("name", "delta"),
+    [
+        ("adaptive_white_prediction", 0.08782),
+        ("model_white", 0.19894),
+        ("model", 0.17735),
+        ("link", 0.02414),
+        ("feedthrough_hidden_mode", 0.1356),
+        ("calibrated_delay", 0.19),
+    ],
+)
+def test_version_2_files_open_whole(tmp_path, name, delta):
+    saved = FIXTURES / f"{name}_v2.json"
+    design = cs.load_design(saved)
+    assert design.delta == pytest.approx(delta, rel=0.15 if "calibrated" in name else 1e-3)
+    design.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(saved.read_text())
+
+
+@pytest.mark.parametrize(
+    ("name", "edits"),
+    [
+        ("adaptive_white_prediction", {"trigger.delta": [0.089]}),
+        ("adaptive_white_prediction", {"certificate.kalman_variance": 1e-4}),
+        ("adaptive_white_prediction", {"plant.Q": [[0.02]]}),
+        ("adaptive_white_prediction", {"link.delay": [1], "link.max_slew": [0.001]}),
+        ("model_white", {"trigger.delta": [0.1995]}),
+        ("model_white", {"trigger.gain": [[1], [1]]}),
+        ("model_white", {"trigger.weights": [[1, 0]]}),
+        ("model", {"trigger.delta": [0.18]}),
+        ("model", {"trigger.gain": [[1], [1]]}),
+        ("link", {"link.delay": [3]}),
+        ("link", {"link.max_lost": [2]}),
+        ("link", {"link.max_slew": [0.011]}),
+        ("link", {"trigger.min_interval": [5]}),
+        ("feedthrough_hidden_mode", {"weights": np.eye(3).tolist()}),
+    ],
+    ids=str,
+)
+def test_a_new_checksum_does_not_save_an_edited_file(tmp_path, name, edits):
+    record = edited(f"{name}_v2.json", edits)
+    (tmp_path / "edited.json").write_text(json.dumps(record | {"checksum": checksum(record)}))
     with pytest.raises(cs.InputError, match="edited or damaged"):
         cs.load_design(tmp_path / "edited.json")
 

@@ -15,7 +15,7 @@ def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="sod-codesign",
         description="Find the largest send-on-delta thresholds that keep a remote state estimate "
-        "within an error budget. Start with: sod-codesign init",
+        "within an error budget. Start with tune if you have a log, or init if you have a model.",
         epilog=EXIT_STATUS,
         allow_abbrev=False,
     )

@@ -12,8 +12,7 @@ from .evidence import Calibration
 from .plant import Plant
 from .scenario import Scenario
 from .sensors.sensor import NO_LOSS, Sensor
-from .statistics import UNIFORM as UNIFORM
-from .statistics import send_probability as send_probability
+from .statistics import send_probability
 
 Method = Literal["poly_quadratic", "worst_case", "mean_square", "kalman", "calibrated"]
 Noise = Literal["any", "white"]
@@ -48,11 +47,6 @@ class Promise:
 
     def __str__(self) -> str:
         return "\n".join((self.statement, *(f"- {line}" for line in self.assumptions)))
-
-
-def deviation_spread(method: str) -> float:
-    """The RMS that a method allows the unsent deviation, as a fraction of Δ."""
-    return 1.0 if method == "worst_case" else UNIFORM
 
 
 def gaussian_noise(plant: Plant) -> str:

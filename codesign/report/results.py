@@ -1,14 +1,8 @@
 """Any result as text or HTML."""
 
-import importlib
-import pkgutil
-from pathlib import Path
-
+# Each of these registers the tables of its results.
+from . import choice, comparison, design, fit, replay, simulation, tune, validation  # noqa: F401
 from .tables import as_html, as_text, tables
-
-# Each module of this folder registers the tables of its results.
-for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
-    importlib.import_module(f".{module.name}", __package__)
 
 
 def result_text(result: object) -> str:

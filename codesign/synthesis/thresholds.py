@@ -25,9 +25,7 @@ from .allowances import full_rate_bound, least_bound, max_allowances
 from .detectability import check_detectable
 from .estimate_gap import largest_gap, with_gap
 from .hidden_modes import VisibleRoute
-from .notes import LOCAL as LOCAL
-from .notes import NO_SENSOR as NO_SENSOR
-from .notes import model_notes, route_notes, unused_sensor_notes
+from .notes import LOCAL, NO_SENSOR, model_notes, route_notes, unused_sensor_notes
 from .options import DesignKeywords, Options, read_options
 from .poor_link import link_too_poor
 from .problem import Problem, sensor_problem
@@ -82,9 +80,6 @@ def max_delta_design(
     if is_shared:
         notes += [*filter(None, [step.note]), LOCAL, *unused_sensor_notes(plant, thresholds)]
     return _design(problem, sensor, answer.bound, thresholds, notes, saved_step)
-
-
-widest_design = max_delta_design
 
 
 @one_blas_thread()

@@ -41,6 +41,35 @@ def test_from_a_starter_file_to_a_device(run):
     assert json.loads(Path("s.json").read_text())["sensors"]["temperature"]["pmin"] == 9
 
 
+@pytest.mark.parametrize(
+    ("flags", "keys", "delta"),
+    [
+        ("--sensor adaptive --noise white", 'sensor = "adaptive"\nnoise = "white"', 0.08782),
+        ("--sensor model --noise white", 'sensor = "model"\nnoise = "white"', 0.19894),
+        ("--reference prediction", 'reference = "prediction"', 0.1356),
+        (
+            "--max-slew 0.01 --delay 2 --max-lost 1 --min-interval 2",
+            "max_slew = 0.01\ndelay = 2\nmax_lost = 1\nmin_interval = 2",
+            0.02414,
+        ),
+    ],
+)
+def test_a_flag_and_a_key_of_the_file_give_the_same_design(run, flags, keys, delta):
+    Path("own.toml").write_text(f"{keys}\n{Path(PAPER).read_text()}")
+    by_flag, by_key = (
+        json.loads(run("design", *arguments, "--json", "--no-validate")[1])
+        for arguments in ([PAPER, *flags.split()], ["own.toml"])
+    )
+    assert by_flag == by_key
+    assert by_flag["deltas"] == [pytest.approx(delta, rel=1e-3)]
+
+
+def test_a_link_too_poor_has_the_status_of_an_infeasible_budget(run):
+    status, _, err = run("design", PAPER, "--max-slew", "0.01", "--delay", "20")
+    assert status == 3
+    assert "delay at most 7" in err
+
+
 def test_compare_sweeps_budgets(run):
     options = ["--budgets", "0.1", "0.2", "--schemes", "poly_quadratic", "kalman"]
     status, out, _ = run("compare", PAPER, *options, "--json", "--figure", "c.svg")

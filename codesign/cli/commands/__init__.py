@@ -1,9 +1,9 @@
 """A file per command, with its `PURPOSE`, `add_arguments`, and `run`, which returns the status."""
 
-import importlib
-import pkgutil
+from . import choose, compare, design, estimate, export, init, replay, tune
 
+# In the order of --help.
 COMMANDS = {
-    name: importlib.import_module(f"{__name__}.{name}")
-    for _, name, _ in pkgutil.iter_modules(__path__)
+    module.__name__.rpartition(".")[2]: module
+    for module in (tune, init, design, choose, compare, replay, export, estimate)
 }

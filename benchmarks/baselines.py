@@ -1,8 +1,7 @@
-"""The peers: the printed LMIs in plain cvxpy with a bisection, and filterpy's Kalman filter."""
+"""The peer: the printed LMIs in plain cvxpy, with a bisection."""
 
 import cvxpy as cp
 import numpy as np
-from filterpy.kalman import KalmanFilter
 
 BISECTIONS = 20
 
@@ -70,11 +69,3 @@ def bisection(square_bound, rms_max, high=4.0):
         middle = (low + high) / 2
         low, high = (middle, high) if square_bound(middle) <= rms_max**2 else (low, middle)
     return low
-
-
-def filterpy_steps(plant, steps):
-    peer = KalmanFilter(plant.n_states, plant.n_sensors)
-    peer.F, peer.H, peer.Q, peer.R = plant.A, plant.C, plant.Bw @ plant.Q @ plant.Bw.T, plant.R
-    for sample in np.zeros((steps, plant.n_sensors)):
-        peer.predict()
-        peer.update(sample)

@@ -1,67 +1,89 @@
-"""Speed as ratios to a peer in the same run. Prints the tables of docs/performance.md.
+"""The speed of designs, as ratios in one run. Prints the tables of docs/performance.md.
 
-python benchmarks/run.py [design] [growth] [simulation]
+    python benchmarks/run.py [design] [options] [growth]
+    python benchmarks/run.py --against CHECKOUT [PLANT.npz ...]
+
+Times are CPU time on one thread. `--against` times everyday jobs here and in another checkout.
 """
 
+import argparse
+import json
 import os
 import subprocess
 import sys
-import tempfile
 import time
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy.linalg import solve_discrete_are
+from threadpoolctl import threadpool_limits
 
 import codesign
 
-PAPER_FILE = Path(__file__).parents[1] / "problems" / "penarrocha.toml"
-PAPER = codesign.load_problem(PAPER_FILE).plant
-SCHEME = codesign.SendOnDelta(0.2), codesign.EventKalman()
+HERE = Path(__file__).resolve().parent
+PAPER = codesign.load_problem(HERE.parent / "problems" / "penarrocha.toml").plant
+# Work that takes longer than this many seconds in all is not repeated.
+PATIENCE = 4
+# States, sensors and disturbances.
+SIZES_TO_COMPARE = [(12, 8, 1), (12, 8, 12), (30, 8, 3), (100, 1, 100), (200, 1, 200)]
 
 
-def random_problem(n, m=1, disturbances=1):
-    """A seeded plant with spectral radius 0.95, and a budget halfway to needing no sensor."""
+def random_plant(n, m=1, disturbances=1):
+    """Seeded, with spectral radius 0.95. With a disturbance per state, Bw is I."""
     rng = np.random.default_rng(n)
-    A = rng.standard_normal((n, n))
-    plant = codesign.Plant(
+    A, Bw = rng.standard_normal((n, n)), rng.standard_normal((n, disturbances))
+    return codesign.Plant(
         A=0.95 * A / np.abs(np.linalg.eigvals(A)).max(),
-        Bw=rng.standard_normal((n, disturbances)) / np.sqrt(n * disturbances),
+        Bw=np.eye(n) if disturbances == n else Bw / np.sqrt(n * disturbances),
         C=rng.standard_normal((m, n)),
         w_rms=0.1,
         v_rms=0.01,
     )
-    low, high = (codesign.design_observer(plant, delta).rms_bound for delta in (0, np.inf))
-    return plant, np.sqrt(low * high)
+
+
+def random_problem(*size, **options):
+    """With a budget halfway, on a log scale, from every sample sent to needing no sensor."""
+    plant = random_plant(*size)
+    low, high = (codesign.design_observer(plant, d, **options).rms_bound for d in (0, np.inf))
+    return plant, float(np.sqrt(low * high))
 
 
 def timed(work, repeats=5):
     """The least time of several, and the result."""
     times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
+    while len(times) < repeats and sum(times) < PATIENCE:
+        start = time.process_time()
         result = work()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return min(times), result
 
 
-def in_new_process(code, **environment):
-    command, here = [sys.executable, "-c", code], Path(__file__).parent
-    return subprocess.check_output(command, cwd=here, env=os.environ | environment, text=True)
+def in_new_process(code, checkout=HERE.parent):
+    environment = os.environ | {"PYTHONPATH": str(checkout), "OPENBLAS_NUM_THREADS": "1"}
+    command = [sys.executable, "-c", code]
+    return json.loads(subprocess.check_output(command, cwd=HERE, env=environment, text=True))
 
 
-def measure_design(*size):
-    """Print the seconds and peak megabytes of one design, in a process of its own."""
-    problem = random_problem(*size)
-    seconds, _ = timed(partial(codesign.design_max_delta, *problem), 1 if size[0] > 50 else 3)
-    peak = next(
-        line for line in Path("/proc/self/status").read_text().splitlines() if "VmHWM" in line
-    )
-    print(seconds, int(peak.split()[1]) / 1024)
+def measure_design(source, budget):
+    """Print the seconds, peak megabytes and thresholds of a design, for a size or a file."""
+    plant = codesign.Plant(**np.load(source)) if isinstance(source, str) else random_plant(*source)
+    codesign.design_max_delta(random_plant(3, 2), 0.1)  # loads what is imported late
+    seconds, found = timed(partial(codesign.design_max_delta, plant, budget), 3)
+    status = Path("/proc/self/status").read_text().splitlines()
+    peak = next(line for line in status if "VmHWM" in line)
+    print(json.dumps([seconds, int(peak.split()[1]) / 1024, found.deltas.tolist()]))
 
 
-def design_cost(*size):
-    return tuple(map(float, in_new_process(f"import run; run.measure_design{size}").split()))
+def design_cost(source, budget=None, checkout=HERE.parent):
+    budget = budget or random_problem(*source)[1]
+    return in_new_process(f"import run; run.measure_design({source!r}, {budget!r})", checkout)
+
+
+def import_seconds(names, checkout=HERE.parent):
+    code = f"import time; import {names}; print(time.process_time())"
+    return min(in_new_process(code, checkout) for _ in range(9))
 
 
 def table(*header):
@@ -83,74 +105,114 @@ def ratio(peer, ours):
 def design():
     import baselines
 
-    row = table("Work", "Peer", "sod-codesign", "Peer / ours", "Target", "")
+    row = table("Work", "Peer", "sod-codesign", "Peer / ours")
 
-    def report(work, peer, ours, target, is_met=True):
-        verdict = "met" if peer / ours >= target and is_met else "MISSED"
-        row(work, duration(peer), duration(ours), ratio(peer, ours), f"{target:.3g}", verdict)
+    def report(work, peer, ours):
+        row(work, duration(peer), duration(ours), ratio(peer, ours))
 
-    def against_bisection(work, target, peer_bound, plant, budget, **options):
+    def against_bisection(work, peer_bound, plant, budget, **options):
         ours, found = timed(partial(codesign.design_max_delta, plant, budget, **options), 15)
         peer, delta = timed(partial(baselines.bisection, peer_bound, budget), 3)
         assert abs(found.delta / delta - 1) < 5e-3, (found.delta, delta)
-        report(work, peer, ours, target)
+        report(work, peer, ours)
 
-    against_bisection("Paper's plant, (18)", 20, partial(baselines.theorem_1, PAPER), PAPER, 0.2)
+    against_bisection("Paper's plant, (18)", partial(baselines.theorem_1, PAPER), PAPER, 0.2)
     plant, budget = random_problem(20)
     ours, found = timed(partial(codesign.design_max_delta, plant, budget))
     solve, square = timed(partial(baselines.theorem_1, plant, found.delta), 1)
     assert abs(np.sqrt(square) / budget - 1) < 5e-3, (square, budget)
-    report("20 states; peer is 20 × one timed solve", baselines.BISECTIONS * solve, ours, 500)
-    seconds, megabytes = design_cost(100, 1)
-    work = f"100 states, in {megabytes:.0f} MB; peer is one solve at 20"
-    report(work, solve, seconds, 1, megabytes < 500)
-    report("30 states, 10 sensors; peer is three such solves", 3 * solve, design_cost(30, 10)[0], 1)
+    report("20 states; peer is 20 × one timed solve", baselines.BISECTIONS * solve, ours)
     plant, budget = random_problem(10)
     peer_bound = partial(baselines.theorem_2, plant, mean_step=0.1)
     options = {"method": "mean_square", "mean_step": 0.1}
-    against_bisection("Mean-square, 10 states", 4, peer_bound, plant, budget, **options)
-    peer, ours = (
-        timed(partial(in_new_process, f"import {names}"), 15)[0]
-        for names in ("numpy, scipy.linalg", "codesign")
-    )
-    report("`import codesign`; peer is NumPy and `scipy.linalg`", peer, ours, 1 / 1.3)
+    against_bisection("Mean-square, 10 states", peer_bound, plant, budget, **options)
+
+    plant = random_plant(500)
+    noise = plant.Bw @ plant.Q @ plant.Bw.T
+    peer, prior = timed(partial(solve_discrete_are, plant.A.T, plant.C.T, noise, plant.R))
+    options = {"sensor": "model", "noise": "white"}
+    budget = np.sqrt(prior.trace())
+    ours, found = timed(partial(codesign.design_max_delta, plant, budget, **options))
+    assert np.isfinite(found.delta)
+    report("Model sensor, white noise, 500 states; peer is `solve_discrete_are`", peer, ours)
+    peer, ours = map(import_seconds, ("numpy, scipy.linalg", "codesign"))
+    report("`import codesign`; peer is NumPy and `scipy.linalg`", peer, ours)
+
+
+def options():
+    row = table("States, sensors, disturbances", "Default", "White / default", "Refusal / default")
+    sizes = [(2, 1, 1), (10, 1, 1), (30, 1, 1), (100, 1, 1), (30, 1, 30), (100, 1, 100)]
+    for size in [*sizes, (10, 3, 2), (12, 8, 12), (30, 10, 1)]:
+        plant, budget = random_problem(*size)
+        request = partial(codesign.design_max_delta, plant)
+        default = timed(partial(request, budget))[0]
+        white = timed(partial(request, random_problem(*size, noise="white")[1], noise="white"))[0]
+        floor = codesign.design_observer(plant, 0).rms_bound
+        refusals = [timed(partial(refuse, request, part * floor))[0] for part in (0.1, 0.9)]
+        row(
+            ", ".join(map(str, size)),
+            duration(default),
+            ratio(white, default),
+            " and ".join(ratio(refusal, default) for refusal in refusals),
+        )
+
+
+def refuse(request, budget):
+    with suppress(codesign.InfeasibleError):
+        raise AssertionError(f"not refused: {request(budget)}")
 
 
 def growth():
     row = table("States", "One disturbance", "Peak memory", "One per state", "Peak memory")
     for n in (10, 20, 50, 100, 200):
-        (one, low), (many, high) = (design_cost(n, 1, disturbances) for disturbances in (1, n))
+        (one, low, _), (many, high, _) = (design_cost((n, 1, channels)) for channels in (1, n))
         row(n, duration(one), f"{low:.0f} MB", duration(many), f"{high:.0f} MB")
 
 
-def simulation():
-    import baselines
+def against(checkout, files):
+    import studies
 
-    row = table("Plant", "filterpy, predict and update", "A whole step, one thread", "Ratio")
-    plants = {"Paper's": PAPER, **{f"{n} states": random_problem(n)[0] for n in (10, 30)}}
-    for name, plant in plants.items():
-        steps = int(2e8 / (plant.n_states + 2) ** 3)
-        ours = timed(partial(codesign.simulate, plant, *SCHEME, steps=steps, seed=0))[0] / steps
-        peer = timed(partial(baselines.filterpy_steps, plant, 20_000))[0] / 20_000
-        row(name, duration(peer), duration(ours), ratio(peer, ours))
-
-    row = table("Work on the paper's plant", "Time")
-    first_call = "import run; run.codesign.simulate(run.PAPER, *run.SCHEME, steps=10)"
-    with tempfile.TemporaryDirectory() as cache:
-        for work in ("First `simulate` ever, with compilation", "First in each later process"):
-            row(
-                work,
-                duration(timed(partial(in_new_process, first_call, NUMBA_CACHE_DIR=cache), 1)[0]),
-            )
-    for work, function in {
-        "`validate`": partial(codesign.validate, codesign.design_max_delta(PAPER, 0.2)),
-        "Calibration": partial(codesign.design_max_delta, PAPER, 0.2, method="calibrated"),
-        "`compare`": partial(codesign.compare, PAPER, 0.2),
-    }.items():
-        row(work, duration(timed(partial(function, seed=0), 1)[0]))
+    row = table(
+        "Work", "There", "Here", "There / here", "Peak here", "Least threshold, here / there"
+    )
+    jobs = {f"{size}": (size, random_problem(*size)[1]) for size in SIZES_TO_COMPARE}
+    for file in files:
+        floor = codesign.design_observer(codesign.Plant(**np.load(file)), 0).rms_bound
+        jobs |= {f"{file.stem}, {k} × floor": (str(file.resolve()), k * floor) for k in (2, 5)}
+    for name, job in jobs.items():
+        (there, _, old), (here, peak, new) = (
+            design_cost(*job, at) for at in (checkout, HERE.parent)
+        )
+        is_compared = np.isfinite(old) & (np.array(old) > 0)
+        least = np.min(np.array(new)[is_compared] / np.array(old)[is_compared])
+        row(
+            name,
+            duration(there),
+            duration(here),
+            ratio(there, here),
+            f"{peak:.0f} MB",
+            f"{least:.5f}",
+        )
+    for name in ("compare", *studies.CALIBRATIONS):
+        code = (
+            "import run, studies; studies.load_compiled_code(); "
+            f"print(run.timed(lambda: studies.JOBS[{name!r}](0), 1)[0])"
+        )
+        there, here = (in_new_process(code, at) for at in (checkout, HERE.parent))
+        row(name, duration(there), duration(here), ratio(there, here), "", "")
+    there, here = (import_seconds("codesign", at) for at in (checkout, HERE.parent))
+    row("import", duration(there), duration(here), ratio(there, here), "", "")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (design, growth, simulation)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    parts = {part.__name__: part for part in (design, options, growth)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", help=f"of {', '.join(parts)}, or of plant files")
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT")
+    arguments = parser.parse_args()
+    with threadpool_limits(1):
+        if arguments.against:
+            against(arguments.against.resolve(), [Path(name) for name in arguments.names])
+        else:
+            for name in arguments.names or parts:
+                parts[name]()

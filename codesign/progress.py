@@ -3,6 +3,9 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+_counter: ContextVar[Callable[[int], object] | None] = ContextVar("counter", default=None)
 
 
 @contextmanager
@@ -15,3 +18,19 @@ def progress_bar(total: int | None, unit: str) -> Iterator[Callable[[int], objec
 
     with tqdm(total=total, unit=unit, unit_scale=(total or 0) > 999, delay=1, leave=False) as bar:
         yield bar.update
+
+
+@contextmanager
+def counting_equations() -> Iterator[None]:
+    """For a search of unknown length, whose solvers call `count_equation`."""
+    with progress_bar(None, " equations") as advance:
+        token = _counter.set(advance)
+        try:
+            yield
+        finally:
+            _counter.reset(token)
+
+
+def count_equation() -> None:
+    if advance := _counter.get():
+        advance(1)

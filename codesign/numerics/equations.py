@@ -7,6 +7,7 @@ Doubling takes an indefinite information term and does not mind the states' unit
 import numpy as np
 import scipy
 
+from ..progress import count_equation
 from .arrays import Array
 
 MAX_DOUBLINGS = 44
@@ -58,6 +59,7 @@ def riccati(A: Array, G: Array, H: Array) -> Array | None:
 
     G is the information that a step adds, Cᵀ R⁻¹ C for a Kalman filter, and may be indefinite.
     """
+    count_equation()
     n = len(A)
     identity = np.eye(n)
     with np.errstate(all="ignore"):

@@ -95,7 +95,7 @@ def _stabilising_gain(A: Array, H: Array, C: Array, R: Array) -> Array:
         raise SolverError(NO_STEADY_STATE)
     # Any gain stabilises A / discount, for a large enough discount. Each Newton step on that
     # plant moves the poles inward, so that the discount can fall.
-    factors, gain = (noise_factor(H), _definite_factor(R)), np.zeros(C.T.shape)
+    factors, gain = (noise_factor(H), _definite_factor(R)), np.zeros_like(C.T)
     discount = 2 * spectral_radius(A)
     for _ in range(NEWTON_STEPS):
         if (radius := spectral_radius(A - A @ gain @ C)) < STABLE_RADIUS:

@@ -40,4 +40,4 @@ def measurement_update(prior_factor: Array, C: Array, R_factor: Array) -> Update
 
 def _narrowed(S: Array) -> Array:
     """A lower triangular factor of the same covariance."""
-    return np.linalg.qr(S.T, mode="r").T
+    return np.asarray(np.linalg.qr(S.T, mode="r")).T

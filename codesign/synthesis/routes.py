@@ -99,7 +99,7 @@ def plan_routes(problem: Problem, certificate: str, search: object, solver: obje
         VisibleRoute(routes.riccati, replace(problem, regularisation=part), DEFAULT_SOLVER)
         for part in REGULARISATIONS
     ]
-    guide = routes.guide and VisibleRoute(routes.guide, problem, DEFAULT_SOLVER)
+    guide = VisibleRoute(routes.guide, problem, DEFAULT_SOLVER) if routes.guide else None
     return Plan([first, *usable], riccati, not routes.is_conservative, regularised, guide)
 
 

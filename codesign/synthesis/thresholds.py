@@ -20,6 +20,7 @@ from ..model.sensors.sensor import Sensor, Settings
 from ..model.statistics import innovation_size, modelled_mean_step
 from ..numerics.arrays import Array, frozen
 from ..numerics.threads import one_blas_thread
+from ..progress import counting_equations
 from .allocation.traffic import Traffic
 from .allowances import full_rate_bound, least_bound, max_allowances
 from .detectability import check_detectable
@@ -41,6 +42,7 @@ class _MeanStep(NamedTuple):
 
 
 @one_blas_thread()
+@counting_equations()
 def max_delta_design(
     plant: Plant,
     W: Array,
@@ -83,6 +85,7 @@ def max_delta_design(
 
 
 @one_blas_thread()
+@counting_equations()
 def observer_design(
     plant: Plant, W: Array, delta: ArrayLike, method: str, **keywords: Unpack[DesignKeywords]
 ) -> Design:

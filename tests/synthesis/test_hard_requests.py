@@ -1,7 +1,10 @@
 """Budgets at the floor, modes that nothing sees, and the Kalman rule on slow plants."""
 
+import sys
+
 import numpy as np
 import pytest
+import tqdm
 from plants import PAPER
 from scipy.linalg import block_diag, solve_discrete_are
 
@@ -105,3 +108,11 @@ def test_sensors_that_are_not_needed_are_switched_off_and_named(options):
     design = cs.design_max_delta(plant, 0.2, **options)
     assert np.isfinite(design.deltas).tolist() == [True, False, False, False]
     assert "Delta = inf: a, b, c." in " ".join(design.notes)
+
+
+def test_a_design_counts_its_work_on_a_terminal(monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    at_once = tqdm.tqdm
+    monkeypatch.setattr(tqdm, "tqdm", lambda **k: at_once(**k | {"delay": 0, "mininterval": 0}))
+    cs.design_max_delta(PAPER, 0.2)
+    assert "10 equations" in capsys.readouterr().err

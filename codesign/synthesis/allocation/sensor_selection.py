@@ -1,17 +1,14 @@
 """Which sensors to use at all."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Generic, Protocol
 
 import numpy as np
 
 from ...errors import InfeasibleError, SolverError
-from ...numerics.arrays import Array, Mask
-from ...progress import progress_bar
-from ..route import Solution
+from ...numerics.arrays import Mask
+from ..hidden_modes import Solution, VisibleRoute
 from .traffic import Traffic
 
 # Dropping a sensor is worth this relative rise in the traffic.
@@ -20,14 +17,8 @@ WORTH_OF_A_SENSOR = 1e-3
 IDLE_SHARE = 1e-2
 
 
-class Allocates(Protocol[Solution]):
-    def rules_out(self, allowances: Array) -> bool: ...
-
-    def max_allowances(self, used: Mask, traffic: Traffic, budget: float) -> Solution: ...
-
-
 def select_sensors(
-    route: Allocates[Solution], traffic: Traffic, budget: float, guess: Mask | None = None
+    route: VisibleRoute, traffic: Traffic, budget: float, guess: Mask | None = None
 ) -> Solution:
     """The best of the route's solutions over a search of the sets of sensors.
 
@@ -38,34 +29,28 @@ def select_sensors(
     single_sensors = np.eye(len(traffic.costs), dtype=bool)
     if len(single_sensors) == 1:
         return route.max_allowances(single_sensors[0], traffic, budget)
-    with progress_bar(None, " sets of sensors") as advance:
-        first = np.ones(len(single_sensors), dtype=bool) if guess is None else guess
-        search = _SubsetSearch(route, traffic, budget, first, advance)
-        # Leaving out a sensor that is idle among them all would only find the same optimum again.
-        busy = search.busy & first.all()
+    first = np.ones(len(single_sensors), dtype=bool) if guess is None else guess
+    search = _SubsetSearch(route, traffic, budget, first)
+    # Leaving out a sensor that is idle among them all would only find the same optimum again.
+    busy = search.busy & first.all()
+    search.drop_sensors()
+    start = search.best
+    for sensor in single_sensors:
+        search.attempt(sensor)
+    for sensor in single_sensors[busy]:
+        search.attempt(~sensor)
+    if search.best is not start:
         search.drop_sensors()
-        start = search.best
-        for sensor in single_sensors:
-            search.attempt(sensor)
-        for sensor in single_sensors[busy]:
-            search.attempt(~sensor)
-        if search.best is not start:
-            search.drop_sensors()
     return search.best
 
 
-class _SubsetSearch(Generic[Solution]):
+class _SubsetSearch:
     """Remembers each set of sensors tried, and the best so far."""
 
     def __init__(
-        self,
-        route: Allocates[Solution],
-        traffic: Traffic,
-        budget: float,
-        first: Mask,
-        advance: Callable[[int], object],
+        self, route: VisibleRoute, traffic: Traffic, budget: float, first: Mask
     ) -> None:
-        self._route, self._traffic, self._budget, self._advance = route, traffic, budget, advance
+        self._route, self._traffic, self._budget = route, traffic, budget
         self.best = route.max_allowances(first, traffic, budget)
         self._tried: dict[bytes, Solution | None] = {first.tobytes(): self.best}
 
@@ -94,7 +79,6 @@ class _SubsetSearch(Generic[Solution]):
         if key not in self._tried:
             ceiling = self._traffic.costs.sum() * (1 - 1 / (1 + to_beat))
             self._tried[key] = self._solve(used, ceiling if may_give_up else math.inf)
-            self._advance(1)
         if (solution := self._tried[key]) is None:
             return math.inf
         traffic = self._traffic.sent_per_saved(solution.allowances)

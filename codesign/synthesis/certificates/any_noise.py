@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -88,6 +88,12 @@ class AnyNoiseRoute(ABC):
             return solution
         # A search from too far out can miss a narrow range, so σ = 0 has the last word.
         full_rate = self.least_bound(np.where(used, 0, np.inf))
+        if full_rate.bound.square(0) >= budget**2 and not traffic.has_rival:
+            # The budget sets the scaling, which mostly helps but can hinder.
+            unscaled = replace(self, problem=replace(self.problem, budget=None))
+            with suppress(SolverError, np.linalg.LinAlgError):
+                other = unscaled.least_bound(full_rate.allowances)
+                full_rate = min(full_rate, other, key=lambda each: each.bound.square(0))
         if (narrow := self.allocated(full_rate.filter, traffic, budget)) is None:
             raise budget_too_tight(budget, math.sqrt(full_rate.bound.square(0)), "the certificate")
         start = narrow.allowances[used]

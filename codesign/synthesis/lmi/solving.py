@@ -10,6 +10,7 @@ import numpy as np
 
 from ...errors import SolverError
 from ...model.arguments import choice
+from ...progress import count_equation
 
 SETTINGS: dict[str, dict[str, Any]] = {
     "SCS": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 20_000},
@@ -34,6 +35,7 @@ def solver_name(solver: object) -> str:
 
 def solve(problem: cp.Problem, solver: str) -> None:
     """Leave a candidate in the variables. Its status proves nothing: callers check the values."""
+    count_equation()
     try:
         with _CVXPY, warnings.catch_warnings():
             # Accuracy is measured afterwards, by the certificate check.

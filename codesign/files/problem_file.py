@@ -85,10 +85,7 @@ def load_problem(path: FilePath) -> ProblemFile:
         If the file cannot be read, or a key is unknown, misplaced or missing.
     """
     with reading(path):
-        try:
-            document = tomllib.loads(read_text(path))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"not valid TOML: {error}") from None
+        document = _parsed(read_text(path))
         check_version(document.pop("version", VERSION), VERSION)
         folder = Path(path).parent
         options = _section(document, "", folder)
@@ -111,6 +108,16 @@ def load_problem(path: FilePath) -> ProblemFile:
                 choice("estimator", options["estimator"], _ESTIMATORS)
             ]()
         return ProblemFile(plant, positive("rms_max", options.pop("rms_max")), options, scenario)
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    # Text pasted from a web page has no-break spaces, which TOML allows only inside strings.
+    for attempt in (text, text.replace("\N{NO-BREAK SPACE}", " ")):
+        try:
+            return tomllib.loads(attempt)
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            cause = str(error)
+    raise InputError(f"not valid TOML: {cause}")
 
 
 def _section(table: Any, section: str, folder: Path) -> dict[str, Any]:

@@ -263,7 +263,11 @@ class StochasticTrigger:
     table: Array | None
 
     def __init__(
-        self, Y: ArrayLike, reference: StochasticReference = "last", *, table: ArrayLike | None = None
+        self,
+        Y: ArrayLike,
+        reference: StochasticReference = "last",
+        *,
+        table: ArrayLike | None = None,
     ) -> None:
         choice("reference", reference, STOCHASTIC_REFERENCES)
         if table is not None:

@@ -95,7 +95,8 @@ class Problem:
         """The least measurement error that gains are sought for."""
         C = self.plant.C
         output_rms = root_diagonal(C @ short_gramian(self.plant.A, self.B @ self.B.T) @ C.T)
-        return np.maximum(LEAST_LEVEL * self.output_scale, self.regularisation * output_rms)
+        scale = np.minimum(self.output_scale, np.where(output_rms > 0, output_rms, np.inf))
+        return np.maximum(LEAST_LEVEL * scale, self.regularisation * output_rms)
 
     @cached_property
     def _open_loop_error(self) -> float:

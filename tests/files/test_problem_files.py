@@ -42,6 +42,11 @@ def test_encodings(tmp_path, encoding):
     assert load(tmp_path, content, encoding).plant.outputs == ("Tempé",)
 
 
+def test_text_pasted_with_no_break_spaces(tmp_path):
+    pasted = load(tmp_path, PROBLEM.replace(" ", "\N{NO-BREAK SPACE}"))
+    np.testing.assert_array_equal(pasted.plant.A, PAPER.A)
+
+
 @pytest.mark.parametrize(
     "content",
     [

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ...errors import SolverError, budget_too_tight
+from ...errors import InfeasibleError, SolverError, budget_too_tight
 from ...model.estimators import GainScheduledObserver
 from ...model.evidence import Certificate
 from ...numerics.arrays import Array, Mask, frozen
@@ -98,7 +98,9 @@ class AnyNoiseRoute(ABC):
             raise budget_too_tight(budget, math.sqrt(full_rate.bound.square(0)), "the certificate")
         start = narrow.allowances[used]
         start = np.maximum(start, LEAST_RESTART * traffic.spread * self.levels(used, start))
-        return self.search(used, Allocator(traffic, budget, start)) or narrow
+        with suppress(InfeasibleError):
+            return self.search(used, Allocator(traffic, budget, start)) or narrow
+        return narrow
 
     def checked(self, solution: Solution) -> ErrorBound:
         with suppress(SolverError):

@@ -54,7 +54,9 @@ def main() -> None:
             marks = {key: keywords[key] for key in ("sep", "decimal") if key in keywords}
             end = "\r\n" if "Windows" in name else "\n"
             written.to_csv(path, index=False, date_format=layout, lineterminator=end, **marks)
-            theirs = partial(pd.read_csv, path, date_format=layout, **keywords)
+            # Left to find an ISO format itself, pandas takes its fastest route.
+            told = None if "ISO" in name else layout
+            theirs = partial(pd.read_csv, path, date_format=told, **keywords)
             ours = partial(cs.read_log, path, outputs=["T"], inputs=["Q"])
             log = ours()
             assert log.dt == 1 and np.array_equal(log.y[:, 0], table["T"])

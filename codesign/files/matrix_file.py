@@ -15,6 +15,7 @@ from ..numerics.arrays import Array
 from .text import check_unpacked_size, read_bytes, read_text, reading
 
 _REFERENCE = re.compile(r"(.*\.(mat|npz|csv|tsv|txt))(?::(.+))?", re.IGNORECASE | re.DOTALL)
+_NO_NUMBER = r"(?i)|[+-]?(nan|inf(inity)?)|n/?a|null|none|#.*"
 SAVE_MATRICES = "[A, B, C, D] = ssdata(sys); save('model.mat', 'A', 'B', 'C', '-v7')"
 
 
@@ -78,7 +79,7 @@ def _from_npz(data: bytes) -> Mapping[str, Any]:
 
 def _number_rows(text: str) -> tuple[list[tuple[int, list[str]]], str, str]:
     """The rows below any heading, by line, and their delimiter and text."""
-    from .cells import MISSING, is_comment, is_number, rows
+    from .cells import is_comment, is_number, rows
 
     lines = text.split("\n")
     data = "\n".join(line for line in lines if re.match(r"""[\s"]*[-+−.,]?\d""", line))
@@ -91,15 +92,22 @@ def _number_rows(text: str) -> tuple[list[tuple[int, list[str]]], str, str]:
         is_quoted_blank = lines[line - 1].strip() == '""'
         while row and not row[-1].strip() and not is_quoted_blank:
             row.pop()
-        if not row or is_comment(row):
-            continue
-        # A missing first number must not pass for a heading, which would shift all the rest.
-        first = row[0].strip().casefold()
-        is_value = (
-            is_number(first) or first in MISSING or re.fullmatch(r"[+-]?inf(inity)?|#.*", first)
-        )
-        if table or is_value or is_quoted_blank or all(map(is_number, row[1:] or [""])):
+        if row and not is_comment(row):
             table.append((line, row))
+    # A missing first number must not pass for a heading, which would shift all the rest.
+    start = next(
+        (
+            at
+            for at, (_, row) in enumerate(table)
+            if is_number(row[0]) or all(map(is_number, row[1:] or [""]))
+        ),
+        len(table),
+    )
+    while start and re.fullmatch(_NO_NUMBER, "".join(table[start - 1][1]).strip()):
+        start -= 1
+    del table[:start]
+    while table and table[-1][1] == [""]:
+        table.pop()
     if not table:
         raise InputError("the file holds no rows of numbers")
     return table, delimiter, data

@@ -1,7 +1,6 @@
 """The one place where users' files become bytes and text."""
 
 import codecs
-import io
 import os
 import uuid
 import zipfile
@@ -84,9 +83,15 @@ def decoded(data: bytes) -> str:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"line {line} holds binary data; expected plain text")
-    if "\r" in text:
-        text = io.IncrementalNewlineDecoder(None, True).decode(text.replace("\r\r\n", "\n"), True)
-    return text
+    return _with_newlines(text) if "\r" in text else text
+
+
+def _with_newlines(text: str) -> str:
+    # Windows' line ends, the usual case, are dealt with much faster one character at a time.
+    plain = text.replace("\r", "")
+    if len(text) - len(plain) == plain.count("\n") and text.startswith("\r\n", text.index("\r")):
+        return plain
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def write_atomically(path: str | os.PathLike[str], text: str) -> None:

@@ -143,7 +143,7 @@ def _one_for_each_time(signal: Signal, notes: list[str]) -> Signal:
         return signal
     # Rounding to a stamp as coarse as the period gives a repeat beside each skip.
     period = typical_step(signal.seconds)
-    around = np.concatenate(([0], steps, [0]))
+    around = np.concatenate(([2 * period], steps, [2 * period]))  # there is room beyond each end
     skips = np.abs(around - 2 * period) < period / 4
     is_early, is_late = skips[repeats + 2], skips[repeats] & ~skips[repeats + 2]
     clashes = repeats[~(is_early | is_late)]

@@ -64,6 +64,10 @@ def timing_of(seconds: Array, dt: float | None) -> Timing:
         for _ in range(2):
             single = steps[np.abs(steps - period) < period / 2]
             period = float(single.mean()) if len(single) else period
+        # With so few steps, some short period fits them loosely by chance.
+        is_chance = guess != median and len(steps) < LEAST_ROWS_FOR_PHASE
+        if is_chance and np.abs(steps / period - np.round(steps / period)).max() > CLEAR_STEP / 2:
+            continue
         if len(single) >= min(2, len(steps) - 1) and (slots := _slots(seconds, period)) is not None:
             counts = np.diff(slots)
             is_short = (counts <= SHORT_GAP) & (steps < (SHORT_GAP + 1) * period)

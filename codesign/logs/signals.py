@@ -157,7 +157,7 @@ def _timed_rows(
     chosen = np.ones(len(seconds), dtype=bool) if selection.rows is None else selection.rows
     untimed = table.frame[chosen & ~is_timed].dropna(how="all")
     last = table.frame.index[is_timed][-1] if is_timed.any() else np.inf
-    for line, *row in untimed.astype(object).fillna("").itertuples():
+    for line, *row in untimed.astype(str).where(untimed.notna(), "").itertuples():
         stamp = " ".join(str(row[column]) for column in clock.columns).strip()
         is_foot = line > last and not re.search(r"^#|\d:\d", stamp)
         is_summary = any(_SUMMARY.fullmatch(str(cell)) for cell in row)

@@ -30,6 +30,7 @@ _TIME_NAME = re.compile(
     r"|x_value)(?:[ _/]+(?:in )?(?:utc|local|[a-zμ]{1,2}))?|seconds|secs?|millis|micros"
 )
 _TIME_WORD = re.compile(r"time|zeit|date|stamp|epoch|elapsed|unix|created|millis|ticks|^utc$")
+_RAMP_NAME = re.compile(r"set[ _]?point|target|soll|^sp$|^ref")
 _DATE_FIELDS = (
     "year|yr|yy|yyyy|jahr|année|año|anno",
     "month|mo|mon|mm|monat|mois|mes|mese",
@@ -108,11 +109,13 @@ def time_columns(
     if _is_one_per_signal(found, table):
         return found
     # A date that never changes, such as that of a calibration, is no time unless so named.
-    found = [time for time in found if _is_named(time, table) or _varies(time.columns, table)]
+    found = [
+        time for time in found if _is_named(time.main[-1], table) or _varies(time.columns, table)
+    ]
     if found:
         return [max(found, key=lambda time: _merit(time, top, table))]
     for column, values in numeric.items():
-        is_named = _is_named(TimeColumns((column,), "stamps"), table)
+        is_named = _is_named(column, table)
         if is_named and not len(values) and top[column].astype(str).str.contains(r"\d").any():
             return [TimeColumns((column,), "stamps")]  # to be refused, with its line
     return _unnamed(numeric, table, dt)
@@ -149,8 +152,8 @@ def _runs_one_way(values: Array) -> bool:
     return bool(steps.any() and abs(steps.sum()) >= ONE_WAY * np.abs(steps).sum())
 
 
-def _is_named(time: TimeColumns, table: Table) -> bool:
-    return bool(_TIME_NAME.fullmatch(folded(table.headings[time.main[-1]].name)))
+def _is_named(column: int, table: Table) -> bool:
+    return bool(_TIME_NAME.fullmatch(folded(table.headings[column].name)))
 
 
 def _varies(columns: Collection[int], table: Table) -> bool:
@@ -164,7 +167,7 @@ def _is_time_name(heading: Heading, values: Array) -> bool:
         return False
     if _TIME_NAME.fullmatch(name) or heading.name == "t":
         return True
-    is_unit = len(name) > 1 and seconds_in(name) and len(values) >= LEAST_ROWS
+    is_unit = name not in ("min", "d", "h", "s") and seconds_in(name) and len(values) >= LEAST_ROWS
     is_suggested = _TIME_WORD.search(name) or seconds_in(heading.unit) or is_unit
     return bool(is_suggested) and _runs_one_way(values)
 
@@ -184,7 +187,12 @@ def _completed(
     column: int, kinds: dict[int, Kind | None], numeric: dict[int, Array], table: Table
 ) -> TimeColumns:
     """A time with its other parts: the date of a clock time, and any finer fields."""
-    dates = [at for at, kind in kinds.items() if kind == "date"]
+    dates = [
+        at
+        for at, kind in kinds.items()
+        if kind == "date"
+        and (abs(at - column) == 1 or _is_named(at, table) or _varies((at,), table))
+    ]
     if (serial := _named(table, numeric, "date|datum")) is not None:
         dates.append(serial)  # a spreadsheet may write it as a number
     others = {at: values for at, values in numeric.items() if at != column}
@@ -200,9 +208,12 @@ def _completed(
         column, kind = min(clocks, key=lambda clock: abs(clock - column - 1)), "stamps"
     main: tuple[int, ...] = (column,)
     if kinds[column] == "clock" and dates and table.frame[column].dtype.kind == "O":
-        main = (min(dates, key=lambda date: abs(column - date - 1)), column)
+        named = [date for date in dates if _is_named(date, table)]
+        main = (min(named or dates, key=lambda date: abs(column - date - 1)), column)
     is_coarse = table.frame[list(main)].head(SAMPLE_ROWS).duplicated().any()
-    return TimeColumns(main, kind, _fraction(table, others) if is_coarse else ())
+    return TimeColumns(
+        main, kind, _fraction(table, others) if is_coarse and kinds[column] != "date" else ()
+    )
 
 
 def _time_of_day(
@@ -266,14 +277,15 @@ def _is_one_per_signal(found: list[TimeColumns], table: Table) -> bool:
     return is_alike or all(first_words[column] == first_words[column + 1] for column in columns)
 
 
-def _merit(time: TimeColumns, top: pd.DataFrame, table: Table) -> tuple[int, bool, bool, int]:
-    """The finest time wins. Of equals, one with a known unit does, and then one in UTC."""
+def _merit(time: TimeColumns, top: pd.DataFrame, table: Table) -> tuple[int, ...]:
+    """The finest time wins. Of equals, a date or one so named does, then one with a unit or UTC."""
     cells, heading = top[list(time.columns)], table.headings[time.main[-1]]
     first = str(top[time.main[-1]].iloc[0])
     has_unit = time.kind != "numbers" or bool(seconds_in(heading.unit))
     is_universal = bool(re.search(r"(?i)utc|gmt|\d(z|[+-]\d\d:\d\d)$", f"{heading.text} {first}"))
     distinct = len(cells.ffill().dropna().drop_duplicates())
-    return distinct, has_unit, is_universal, len(time.columns)
+    is_plain = time.kind == "stamps" or len(time.main) > 1 or _is_named(time.main[-1], table)
+    return distinct, is_plain, has_unit, is_universal, len(time.columns)
 
 
 def _unnamed(numeric: dict[int, Array], table: Table, dt: float | None) -> list[TimeColumns]:
@@ -281,11 +293,11 @@ def _unnamed(numeric: dict[int, Array], table: Table, dt: float | None) -> list[
     counters: list[TimeColumns] = []
     for column, values in numeric.items():
         distinct = pd.unique(values)
-        if len(distinct) < 2 or not _runs_one_way(values):
+        heading = table.headings[column].text
+        if len(distinct) < 2 or not _runs_one_way(values) or _RAMP_NAME.search(folded(heading)):
             continue
         steps = np.abs(np.diff(distinct))
         step = float(np.median(steps))
-        heading = table.headings[column].text
         is_first = column in (0, len(counters)) or (table.is_frame and heading == "index")
         # Under a heading that does not speak of time, a meter or a batch number is as likely.
         is_doubtful = heading not in ("", "index") and not heading.isdecimal()

@@ -99,9 +99,16 @@ def _as_text(column: pd.Series) -> pd.Series:
 def _from_date_and_clock(dates: pd.Series, clocks: pd.Series) -> Stamps:
     """The date may be written only where it changes, but then at every change."""
     stamps = read_stamps(_as_text(dates.ffill()) + " " + _as_text(clocks))
-    steps = np.diff(next(iter(stamps.readings.values())), prepend=np.nan)
-    if (is_undated := dates.isna() & (steps < -DAY / 2)).any():
-        raise InputError(f"line {is_undated.idxmax()}: a new day begins, but its date is missing")
+    seconds = next(iter(stamps.readings.values()))
+    steps = np.diff(seconds, prepend=np.nan)
+    falls = steps < -DAY / 2
+    # One date on every row may be that of the start, unless the times repeat for another series.
+    is_one_date = falls.any() and dates.nunique() == 1 and clocks.is_unique
+    is_midnight = np.abs(steps + DAY) < 2 * typical_step(seconds)
+    if (is_undated := falls & (dates.isna() | (is_one_date & is_midnight))).any():
+        raise InputError(
+            f"line {is_undated.idxmax()}: a new day begins, but the date does not change"
+        )
     return stamps
 
 
@@ -212,7 +219,7 @@ def _is_clock(values: Array, dt: float | None) -> bool:
 
 def _are_days(values: Array, step: float, name: str, dt: float | None) -> bool:
     """Whether numbers of the size of a serial date are one, and not a count of seconds."""
-    if is_near(step, dt) or is_near(step * DAY, dt):
+    if dt and (0.5 < step / dt < 2 or is_near(step * DAY, dt)):
         return is_near(step * DAY, dt)
     if re.search("date|datum|serial", name):
         return step <= 1
@@ -274,7 +281,8 @@ def _from_dates(
                 f"the dates, such as {cells.iloc[0]!r:.40}, are not {options.date_order}"
             )
         return _in_zone(readings[options.date_order], zone, table)
-    steps = {order: np.diff(each[np.isfinite(each)]) for order, each in readings.items()}
+    is_dated = np.isfinite(list(readings.values())).all(axis=0)
+    steps = {order: np.diff(each[is_dated]) for order, each in readings.items()}
     periods = {order: typical_step(each) for order, each in readings.items()}
     fitting = [order for order in readings if is_near(periods[order], dt)] or list(readings)
     # Where the readings differ, the date has changed. In the right one that is an ordinary step.
@@ -290,7 +298,7 @@ def _from_dates(
         best = ["dmy"]
     chosen = best[0]
     if any(np.abs(steps[order] - steps[chosen]).max(initial=0) > DAY / 2 for order in best):
-        line = cells.index[np.isfinite(first)][np.argmax(differs) + 1]
+        line = cells.index[is_dated][np.argmax(differs) + 1]
         raise InputError(
             f"line {line}: {cells[line]!r:.40} may have the "
             f"{' or the '.join(_ORDER_NAMES[order] for order in best)}. Give date_order."

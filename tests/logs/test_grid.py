@@ -138,6 +138,11 @@ def test_an_ambiguity_names_the_option_that_settles_it(tmp_path, content, option
     assert set(y[np.isfinite(y)]) <= set(ROOM) and np.isfinite(y).sum() == content.count("\n") - 1
 
 
+def test_a_date_that_stands_still_at_midnight_is_refused(tmp_path):
+    with pytest.raises(cs.InputError, match="line 17: a new day begins"):
+        cs.read_log(saved(tmp_path, "Date,Time,T\n" + lines("2026-03-04,{t:%T},{y}")), room())
+
+
 def test_series_that_take_turns_are_not_joined_however_alike(tmp_path):
     rows = csv(range(0, 60 * ROWS, 60), ["a", "b"] * 14 + ["", "b"], ROOM, header="Time,src,T")
     with pytest.raises(cs.InputError, match="holds 2 series, by 'src'"):
@@ -155,6 +160,9 @@ def test_series_that_take_turns_are_not_joined_however_alike(tmp_path):
         ("Calibrated,Time,T", "2025-01-01,{s},{y}"),
         ("Gain,2.5\nTime,1,T", "{s},{h},{y}"),
         ("Mode,T", "auto,{y}"),
+        ("Setpoint,T", "{hours},{y}"),
+        ("min,T", "{k}.5,{y}"),
+        ("Time,RH,Calibrated,T", "{t:%T},{h},2025-01-01,{y}"),
     ],
 )
 def test_what_only_resembles_a_unit_or_a_time_changes_nothing(tmp_path, header, row):

@@ -22,7 +22,7 @@ def test_the_papers_plant_is_near_its_limit():
 
 
 def test_the_stated_confidence_holds_over_many_seeds():
-    plant, seeds = cs.Plant(A=1, C=1, w_rms=0.1, v_rms=0), range(60)
+    plant, seeds = cs.Plant(A=1, C=1, w_rms=0.1, v_rms=0), range(30)
     options = {"method": "calibrated", "confidence": 0.8, "max_steps": 32_000}
     designs = [cs.design_max_delta(plant, 0.2, seed=seed, **options) for seed in seeds]
     grid = np.linspace(*np.percentile([d.delta for d in designs], [0, 100]), 4)

@@ -184,7 +184,8 @@ def test_an_integrator_that_nothing_disturbs_needs_no_endless_run():
 
 
 def test_a_sensor_that_is_too_rare_to_simulate_leaves_the_verdict_unclear_at_once():
-    design = cs.design_max_delta(cs.Plant(A=1, C=1, w_rms=1e-6, v_rms=0), 1, sensor="adaptive")
+    plant = cs.Plant(A=np.diag([0.9, 1]), C=np.eye(2), w_rms=[0.1, 1e-6], v_rms=1e-3)
+    design = cs.design_observer(plant, 0.1, sensor="adaptive")
     report = cs.validate(design, seed=0, stress=False, max_steps=10**7)
     assert report.verdict == "unclear"
     assert report.steps < 2 * 10**6

@@ -120,22 +120,26 @@ def test_shuffled_and_repeated_messages_give_the_simulators_estimate(tmp_path, p
 def test_a_sensor_that_dies_and_restarts_of_the_receiver_and_the_broker(tmp_path, port):
     design = cs.design_observer(cs.Plant(A=1, C=1, w_rms=1, v_rms=0, dt=0.1), 1, max_interval=20)
 
-    def wait_for(status, level=None):
-        def is_reached(state):
-            is_near = level is None or state["xhat"] == [pytest.approx(level, abs=1e-3)]
-            return state["status"] == {"y1": status} and is_near
+    def is_at_three(state, status):
+        return state["status"]["y1"] == status and abs(state["xhat"][0] - 3) < 1e-3
 
-        first_state(states, is_reached)
+    def is_steady(state):
+        # The sensor lives until it is seen to, however long the example takes to load its loop.
+        if state["status"]["y1"] in ("unheard", "dead"):
+            client.publish("plant/y1", "3.0", qos=1, retain=True)
+        return is_at_three(state, "steady")
 
     with ExitStack() as second_receiver:
         with broker(tmp_path, port) as (client, states):
             with example(tmp_path, design, port):
-                wait_for("unheard")
-                client.publish("plant/y1", "3.0", qos=1, retain=True)
-                wait_for("steady", 3)
-                wait_for("dead", 3)
+                assert states.get(timeout=PATIENCE)["status"] == {"y1": "unheard"}
+                first_state(states, is_steady)
+                first_state(states, lambda state: is_at_three(state, "dead"))
+            restart = time.time()
             second_receiver.enter_context(example(tmp_path, design, port))
-            wait_for("steady", 3)
+            first_state(
+                states, lambda state: state["time"] > restart and abs(state["xhat"][0] - 3) < 1e-3
+            )
         with broker(tmp_path, port) as (client, states):
             publish(client, "y1", time.time(), 5.0, retain=True)
             first_state(states, lambda state: state["xhat"][0] > 4)

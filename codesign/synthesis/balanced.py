@@ -4,12 +4,16 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
+from ..model.plant import Plant
+from ..model.plant_parts import Discrete
 from ..numerics.arrays import Array, Mask
 from ..numerics.balancing import Balancing, balance, ratio_or_zero, root_diagonal
 from ..numerics.equations import gramian
 from ..numerics.kalman import steady_kalman
 from ..numerics.observability import undetectable_mode
+from ..numerics.sampling import balancing_scale
 from .problem import Problem, diffusion_gramian
 
 # No measurement error is taken as less than this part of its output's scale.
@@ -90,6 +94,8 @@ def balanced_system(problem: Problem, used: Mask, levels: Array) -> BalancedSyst
 
     They balance the error dynamics of a Kalman filter, which puts a certificate's P near I.
     """
+    if problem.via_schur_form:
+        return _via_schur_form(problem, used, levels)
     levels = np.maximum(levels, LEAST_LEVEL * problem.output_scale[used])
     levels = np.maximum(levels, problem.least_level[used])
     C = problem.plant.C[used] / levels[:, None]
@@ -120,6 +126,16 @@ def balanced_system(problem: Problem, used: Mask, levels: Array) -> BalancedSyst
         sensor_unit=levels * output_size,
         error_unit=problem.error_scale * hankel_norm,
     )
+
+
+def _via_schur_form(problem: Problem, used: Mask, levels: Array) -> BalancedSystem:
+    plant, scale = problem.plant, balancing_scale(problem.plant.A)[:, None]
+    T, U = scipy.linalg.schur(plant.A / scale * scale.T)
+    to_user, from_user = scale * U, U.T / scale.T
+    plant = Plant(A=Discrete(T), Bw=from_user @ plant.Bw, C=plant.C @ to_user, Q=plant.Q, R=plant.R)
+    triangular = replace(problem, plant=plant, W=problem.W @ to_user, via_schur_form=False)
+    system = balanced_system(triangular, used, levels)
+    return replace(system, to_user=to_user @ system.to_user, from_user=system.from_user @ from_user)
 
 
 def _state_sizes(problem: Problem, C: Array) -> Array:

@@ -61,9 +61,10 @@ def first_accurate(
     if bounds:
         name = min(bounds, key=lambda name: cost(bounds[name]) if cost else 0)
         return Answer(replace(bounds[name], is_rough=True), name)
-    for route in plan.regularised:
+    for route in plan.last_resorts:
         if isinstance(outcome := _outcome(work, route), ErrorBound):
-            return Answer(replace(outcome, is_rough=True), _described(route))
+            is_rough = outcome.is_rough or route.problem.regularisation > 0
+            return Answer(replace(outcome, is_rough=is_rough), _described(route))
     raise next(error for error in outcomes.values() if isinstance(error, SolverError))
 
 

@@ -33,7 +33,8 @@ class Problem:
     - `mean_step` is each output's mean step in the units of σ, for the mean-square certificate.
 
     With `regularisation`, gains are sought as if every state and sensor had at least that part of
-    the noise that reaches it. That is easier on the numerics, and the check is unchanged.
+    the noise that reaches it. With `via_schur_form` they are sought in the states of A's Schur
+    form, whose powers keep their poles where a companion form's do not. The check is unchanged.
     """
 
     plant: Plant
@@ -44,6 +45,7 @@ class Problem:
     is_exact_on_reception: bool = False
     mean_step: Array | float = 1.0
     regularisation: float = 0.0
+    via_schur_form: bool = False
 
     def kalman_rms(self, deviations: Array) -> float:
         """The Kalman filter's error, with white noise of this RMS added to the sensors'."""

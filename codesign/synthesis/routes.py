@@ -58,7 +58,7 @@ class Plan(NamedTuple):
     in_turn: list[VisibleRoute]
     riccati: VisibleRoute
     riccati_is_optimal: bool
-    regularised: list[VisibleRoute]
+    last_resorts: list[VisibleRoute]
     guide: VisibleRoute | None = None
 
 
@@ -95,12 +95,15 @@ def plan_routes(problem: Problem, certificate: str, search: object, solver: obje
     fallbacks = [VisibleRoute(routes.lmi, problem, DEFAULT_SOLVER)] if has_lmi_fallback else []
     fallbacks += [] if first is riccati else [riccati]
     usable = [route for route in fallbacks if not route.refusal()]
-    regularised = [
-        VisibleRoute(routes.riccati, replace(problem, regularisation=part), DEFAULT_SOLVER)
+    easier = [replace(problem, via_schur_form=True)]
+    easier += [
+        replace(problem, regularisation=part, via_schur_form=via_schur_form)
         for part in REGULARISATIONS
+        for via_schur_form in (False, True)
     ]
+    last_resorts = [VisibleRoute(routes.riccati, each, DEFAULT_SOLVER) for each in easier]
     guide = VisibleRoute(routes.guide, problem, DEFAULT_SOLVER) if routes.guide else None
-    return Plan([first, *usable], riccati, not routes.is_conservative, regularised, guide)
+    return Plan([first, *usable], riccati, not routes.is_conservative, last_resorts, guide)
 
 
 def checking_route(problem: Problem, certificate: str) -> VisibleRoute:

@@ -116,3 +116,26 @@ def test_a_design_counts_its_work_on_a_terminal(monkeypatch, capsys):
     monkeypatch.setattr(tqdm, "tqdm", lambda **k: at_once(**k | {"delay": 0, "mininterval": 0}))
     cs.design_max_delta(PAPER, 0.2)
     assert "10 equations" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("order", "dt"), [(3, 0.001), (4, 0.01), (5, 0.01)])
+@pytest.mark.parametrize("noise", ["any", "white"])
+def test_a_quickly_sampled_companion_form_designs_as_its_chain_of_lags(order, dt, noise):
+    pole = np.exp(-dt)
+    first = np.eye(order)[:, :1]
+    companion = cs.Plant(
+        A=np.vstack((-np.poly([pole] * order)[1:], np.eye(order - 1, order))),
+        Bw=first,
+        C=(1 - pole) ** order * np.eye(order)[-1:],
+        w_rms=1,
+        v_rms=0.01,
+    )
+    chain = companion.replace(
+        A=pole * np.eye(order) + (1 - pole) * np.eye(order, k=-1),
+        Bw=(1 - pole) * first,
+        C=np.eye(order)[-1:],
+    )
+    designs = [
+        cs.design_observer(p, 0.05, weights="outputs", noise=noise) for p in (companion, chain)
+    ]
+    assert designs[0].rms_bound == pytest.approx(designs[1].rms_bound, rel=0.01)

@@ -47,9 +47,7 @@ def select_sensors(
 class _SubsetSearch:
     """Remembers each set of sensors tried, and the best so far."""
 
-    def __init__(
-        self, route: VisibleRoute, traffic: Traffic, budget: float, first: Mask
-    ) -> None:
+    def __init__(self, route: VisibleRoute, traffic: Traffic, budget: float, first: Mask) -> None:
         self._route, self._traffic, self._budget = route, traffic, budget
         self.best = route.max_allowances(first, traffic, budget)
         self._tried: dict[bytes, Solution | None] = {first.tobytes(): self.best}

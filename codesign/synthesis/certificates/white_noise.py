@@ -74,7 +74,8 @@ class WhiteNoiseRoute(ABC):
         if not (allowances + self.problem.link_deviation)[used].any():
             return Solution(allowances)
         sought = np.maximum(allowances, LEAST_DEVIATION * self.problem.output_scale)[used]
-        return self.optimise(self.setting(used, sought), sought)._replace(allowances=allowances)
+        found = self._or_kalman_gain(self.optimise(self.setting(used, sought), sought), sought)
+        return found._replace(allowances=allowances)
 
     def max_allowances(self, used: Mask, traffic: Traffic, budget: float) -> Solution:
         traffic, kalman = traffic.of(used), self.kalman(used)
@@ -84,7 +85,7 @@ class WhiteNoiseRoute(ABC):
             raise budget_too_tight(budget, floor, "the Kalman filter")
         start = self.problem.output_scale[used] / used.sum() * math.sqrt(room) / budget
         if (solution := self.search(used, traffic, start)) is not None:
-            return self._or_kalman_gain(solution, traffic)
+            return self._or_kalman_gain(solution, solution.allowances[used])
         if traffic.has_rival:
             raise InfeasibleError("other sensors do better")
         full_rate = self.checked(self.least_bound(np.where(used, 0, np.inf)))
@@ -168,13 +169,12 @@ class WhiteNoiseRoute(ABC):
             return None
         return Solution(setting.system.for_all_sensors(allowances, np.inf), setting, game, traffic)
 
-    def _or_kalman_gain(self, found: Solution, traffic: Traffic) -> Solution:
+    def _or_kalman_gain(self, found: Solution, allowances: Array) -> Solution:
         """A search stops just short of its optimum, which is sometimes the Kalman gain itself."""
         setting, game = found.setting, found.game
         assert setting is not None and game is not None
-        deviation_share = float(game.gamma @ setting.powers(found.allowances[setting.system.used]))
         # That gain has no innovation share, so γ may be this much larger for the same allowances.
-        low, high = 0.0, 1 + game.value / deviation_share
+        low, high = 0.0, 1 + game.value / float(game.gamma @ setting.powers(allowances))
         best = solve_game(setting, setting.kalman.K, high * game.gamma)
         if best is None or is_much_slower(best.F, game.F):
             return found
@@ -184,7 +184,9 @@ class WhiteNoiseRoute(ABC):
                 low = middle
             else:
                 high, best = middle, trial
-        return self.allocated(setting, best, traffic) or found
+        if found.traffic is None:
+            return found._replace(game=best)
+        return self.allocated(setting, best, found.traffic) or found
 
     def _with_no_deviation(self, allowances: Array) -> ErrorBound:
         problem, used = self.problem, np.isfinite(allowances)

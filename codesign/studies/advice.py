@@ -12,8 +12,8 @@ from ..synthesis.options import DesignKeywords
 from ..synthesis.thresholds import max_delta_design
 from .schemes import CERTIFIED_SCHEMES, as_options, scheme_keywords
 
-# Above this many states times sensors², only the model sensor is quick enough to design in passing.
-QUICK_SIZE = 40
+# Above this many states times sensors, only the model sensor is quick enough to design in passing.
+QUICK_SIZE = 100
 DEFAULT_METHOD = "poly_quadratic"
 
 
@@ -76,7 +76,7 @@ def _other_options(design: Design | StochasticDesign) -> Iterator[DesignKeywords
     plant, own = design.plant, None
     if isinstance(design, Design) and KINDS[design.method] == "certified":
         own = design.sensor, design.noise, design.reference
-    is_quick = plant.n_states * plant.n_sensors**2 <= QUICK_SIZE
+    is_quick = plant.n_states * plant.n_sensors <= QUICK_SIZE
     for scheme in CERTIFIED_SCHEMES:
         option = scheme_keywords(scheme, plant.n_sensors)
         sensor, noise = option.get("sensor", "deadband"), option.get("noise", "any")

@@ -37,8 +37,8 @@ SCHEMES = [
 ]
 
 
-# The last five have a huge gain, a plant with no noise, or a seen mode beside a hidden one.
-@pytest.mark.parametrize("seed", [*range(20), 206, 220, 295, 438, 2468])
+# The last six have a huge gain, a plant with no noise, or a hidden mode that mixes states.
+@pytest.mark.parametrize("seed", [*range(20), 206, 220, 295, 438, 2308, 2468])
 def test_a_slice_of_the_study(seed):
     record = study.run_case(seed)
     assert not record.is_failure, record.detail

@@ -19,6 +19,8 @@ RANK_TOLERANCE = 1e-11
 PLAINLY_SEEN = 1e-8
 # Singular values below this part of the largest leave a real mode with a single direction.
 REAL_TOLERANCE = 1e-6
+# Entries of a mode's shape below this are rounding.
+SHAPE_ROUNDING = 1e-13
 
 
 class Mode(NamedTuple):
@@ -76,9 +78,14 @@ def visible_part(A: Array, C: Array) -> VisiblePart | None:
     reduce = np.eye(len(A))[influences(A, C)]
     lift = reduce.T
     while len(reduce) and (mode := undetectable_mode(reduce @ A @ lift, C @ lift)) is not None:
-        hidden = np.array([mode.shape.real, mode.shape.imag])
-        rest = scipy.linalg.null_space(hidden, rcond=REAL_TOLERANCE)
-        reduce, lift = (rest.T * mode.scale) @ reduce, lift @ (rest / mode.scale[:, None])
+        hidden = scipy.linalg.orth(np.array([mode.shape.real, mode.shape.imag]).T, REAL_TOLERANCE)
+        hidden[np.abs(hidden) < SHAPE_ROUNDING] = 0
+        # States are eliminated, not rotated, so that an exact zero of C does not become rounding.
+        order = scipy.linalg.qr(hidden.T, pivoting=True)[-1]
+        dropped, kept = order[: hidden.shape[1]], np.sort(order[hidden.shape[1] :])
+        mix = hidden[kept] @ np.linalg.inv(hidden[dropped])
+        mix *= mode.scale[dropped] / mode.scale[kept, None]
+        reduce, lift = reduce[kept] - mix @ reduce[dropped], lift[:, kept]
     return VisiblePart(reduce, lift)
 
 

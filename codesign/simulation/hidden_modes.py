@@ -14,8 +14,6 @@ from ..numerics.observability import influences, visible_part
 
 # How far hidden modes may grow in a run: in states of their own, and mixed into other states.
 MAX_SEPARATE_GROWTH, MAX_MIXED_GROWTH = 1e10, 1e3
-# A state has no part in the hidden modes if dropping them changes it by less than this fraction.
-UNCHANGED = 1e-12
 
 
 class Visible(NamedTuple):
@@ -39,4 +37,4 @@ def without_hidden_growth(plant: Plant, steps: int, *views: Array | None) -> Vis
         growth = np.abs(np.linalg.matrix_power(hidden @ A @ hidden, steps)).max()
     if growth <= limit * np.abs(hidden).max():
         return whole
-    return Visible(plant.replace(A=kept @ A), np.abs(np.diag(hidden)) > UNCHANGED)
+    return Visible(plant.replace(A=kept @ A), hidden.any(axis=1))

@@ -18,6 +18,9 @@ from ..balanced import BalancedSystem
 POLES_WATCHED = 4
 # A term covers a pole whose angle is within this part of the pole's bandwidth.
 COVERED_BANDWIDTH = 0.5
+# A frequency that moved by less than this part of itself is expected to move on, this many times.
+MAX_SLIDE = 0.3
+SLIDES_AHEAD = (2, 4, 8, 16)
 
 
 class Derivatives(NamedTuple):
@@ -73,6 +76,20 @@ def watched_terms(
         if not _covering(pole, active + watched):
             watched.append(_covering(pole, old) or frequency_barrier(system, abs(np.angle(pole))))
     return watched
+
+
+def terms_ahead(
+    system: BalancedSystem, new: FrequencyBarrier, active: list[FrequencyBarrier]
+) -> list[FrequencyBarrier]:
+    """If the limiting frequency has slid from an active term to a new one, terms further on.
+
+    Without them the search would follow it along the edge, a bandwidth at a time.
+    """
+    slide = min((new.angle - term.angle for term in active), key=abs, default=math.inf)
+    if abs(slide) > MAX_SLIDE * new.angle:
+        return []
+    angles = (new.angle + slides * slide for slides in SLIDES_AHEAD)
+    return [frequency_barrier(system, angle) for angle in angles if 0 < angle < math.pi]
 
 
 def _covering(pole: complex, terms: list[FrequencyBarrier]) -> FrequencyBarrier | None:

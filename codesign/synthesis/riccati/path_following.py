@@ -11,7 +11,7 @@ from ..allocation.alternation import NOT_STARTED, Progress
 from ..balanced import BalancedSystem
 from .barrier_derivatives import BarrierDerivatives
 from .central_filter import CentralFilter, central_filter
-from .frequency_barrier import FrequencyBarrier, watched_terms
+from .frequency_barrier import FrequencyBarrier, terms_ahead, watched_terms
 from .newton_step import NewtonSystem
 
 # The barrier weights μ. Each is about the relative duality gap at its centre.
@@ -128,11 +128,14 @@ def _iterate(
     gradient, channels = barrier.gradient, len(central.gamma)
     hessian, frequencies = np.zeros((channels, channels)), []
     watched = watched_terms(system, central.poles, known, watched) if p else []
-    for index, term in enumerate(known + watched):
-        if (derivatives := term.derivatives(central.gamma)) is None:
-            continue
+    terms = list(known)
+    for term in watched:
         # Far from its edge a term has degree p, and only the excess over that counts.
-        if index < len(known) or -derivatives.gradient.sum() - p > _steepness(gradient):
+        derivatives = term.derivatives(central.gamma)
+        if derivatives and -derivatives.gradient.sum() - p > _steepness(gradient):
+            terms += [term, *terms_ahead(system, term, known)]
+    for term in terms:
+        if (derivatives := term.derivatives(central.gamma)) is not None:
             gradient, hessian = gradient + derivatives.gradient, hessian + derivatives.hessian
             frequencies.append(term)
     is_exact = channels <= FEW_CHANNELS or channels * system.A.size <= FEW_ENTRIES

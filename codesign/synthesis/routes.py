@@ -8,10 +8,11 @@ from ..errors import InputError
 from ..model.arguments import choice
 from .baselines.kalman_rule import KalmanRule
 from .hidden_modes import VisibleRoute
+from .lmi import sdp_route, white_route
 from .lmi.line_route import LineSearchRoute
 from .lmi.mean_square_route import MeanSquareRoute, PrintedMeanSquareRoute
 from .lmi.sdp_route import SdpRoute
-from .lmi.white_route import WhiteSdpRoute, takes_seconds
+from .lmi.white_route import WhiteSdpRoute
 from .problem import Problem
 from .riccati.mixed_norm_route import MixedNormRoute
 from .riccati.route import RiccatiRoute
@@ -44,8 +45,10 @@ class Routes(NamedTuple):
 
 
 CERTIFICATES = {
-    "any": Routes(RiccatiRoute, SdpRoute, LineSearchRoute),
-    "white": Routes(MixedNormRoute, WhiteSdpRoute, is_small=takes_seconds, guide=KalmanRule),
+    "any": Routes(RiccatiRoute, SdpRoute, LineSearchRoute, is_small=sdp_route.takes_minutes),
+    "white": Routes(
+        MixedNormRoute, WhiteSdpRoute, is_small=white_route.takes_seconds, guide=KalmanRule
+    ),
     # The certificate of (18) holds for any probabilities.
     "mean_square": Routes(RiccatiRoute, MeanSquareRoute, PrintedMeanSquareRoute, True),
     "kalman": Routes(KalmanRule),

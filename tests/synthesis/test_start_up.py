@@ -58,3 +58,19 @@ def test_the_start_up_is_printed():
     design = cs.design_max_delta(PAPER, 0.2)
     assert design.settling_steps == pytest.approx(steps_to_two_percent(design), abs=3)
     assert f"about {design.settling_steps} steps" in " ".join(str(design).split())
+
+
+def test_a_faster_gain_does_not_feed_noise_into_states_with_no_weight():
+    # Two nearly equal lags beside a drift, as a fit gives them. Only their sum has a weight.
+    lags = cs.Plant(
+        A=[[0.991, 0.0012, -0.0065, 0], [0.016, 0.991, 0, 0], [0, 0.013, 0.926, 0], [0, 0, 0, 1]],
+        Bw=[[-0.02, 0], [12, 0], [1.7, 0], [0, 0.005]],
+        C=[1, 0, 0, 1],
+        w_rms=1,
+        v_rms=0.1,
+    )
+    any_noise, white = (
+        cs.design_max_delta(lags, 0.5, sensor="model", noise=noise, weights="outputs")
+        for noise in ("any", "white")
+    )
+    assert np.abs(any_noise.trigger.gain).max() < 20 * np.abs(white.trigger.gain).max()

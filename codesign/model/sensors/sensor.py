@@ -114,7 +114,7 @@ class Sensor(ABC):
             f"The sensor waits no longer than min_interval = {listed(link.min_interval)} steps "
             "between messages that are due.",
             f"A message arrives at most delay = {listed(link.delay)} steps late, and the "
-            "receiver holds the newest by its time stamp.",
+            "receiver uses the newest, by its time stamp, from the step in which it arrives.",
             f"At most max_lost = {listed(link.max_lost)} messages are lost in a row, once the "
             "first has arrived.",
         )

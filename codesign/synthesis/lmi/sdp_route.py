@@ -10,11 +10,19 @@ from ..allocation.alternation import Allocator
 from ..balanced import BalancedSystem
 from ..certificates.any_noise import AnyNoiseRoute, Solution
 from ..certificates.filter import Filter
+from ..problem import Problem
 
 # The SDP is solved again, in better coordinates, while the log of its answer is this far from the
 # guess that scaled it.
 MAX_LOG_MISMATCH = 1.5
 MAX_RESCALINGS = 8
+MAX_SHARED_STATES = 20
+
+
+def takes_minutes(problem: Problem) -> bool:
+    """At most. Sharing a budget among several sensors takes hundreds of SDPs."""
+    m, n = problem.plant.C.shape
+    return n <= MAX_SHARED_STATES or m == 1 or problem.budget is None
 
 
 class SdpRoute(AnyNoiseRoute):

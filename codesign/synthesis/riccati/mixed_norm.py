@@ -18,7 +18,7 @@ from ..certificates.innovations import Innovations
 # P counts as semidefinite if this part of its trace, added to its diagonal, makes it definite.
 ROUNDING = 1e-12
 # Every state has this weight at least, or the gain could run off in directions that have none.
-LEAST_WEIGHT = 1e-7
+LEAST_WEIGHT = 1e-10
 EDGE_SLACKS = (0, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 
 
@@ -62,14 +62,14 @@ class Gradient(NamedTuple):
     residual_covariance: Array
 
 
-def solve_game(setting: Setting, L: Array, gamma: Array, margin: float = 0) -> Game | None:
+def solve_game(setting: Setting, L: Array, gamma: Array, margin: Array | float = 0) -> Game | None:
     """None unless L stabilises, and the gain from δ to W z is below Γ.
 
-    With `margin` I added to WᵀW, P meets the dissipation inequality strictly.
+    P meets the dissipation inequality by `margin`, which is added to WᵀW.
     """
     system, kalman = setting.system, setting.kalman
     F, lapack = system.A - L @ (system.C @ system.A), scipy.linalg.lapack
-    weight = system.W.T @ system.W + max(margin, LEAST_WEIGHT) * np.eye(len(F))
+    weight = system.W.T @ system.W + LEAST_WEIGHT * np.eye(len(F)) + margin
     P = riccati(F.T, -L / gamma @ L.T, weight)
     if P is None or lapack.dpotrf(P + ROUNDING * P.trace() * np.eye(len(P)))[1]:
         return None
@@ -87,7 +87,7 @@ def strictly_inside(setting: Setting, game: Game, margin: float) -> Game | None:
     """With the least rise in γ that the margin needs, which at the edge is far from none."""
     for slack in EDGE_SLACKS:
         gamma = game.gamma * (1 + margin + slack)
-        if inside := solve_game(setting, game.L, gamma, margin * game.P.trace()):
+        if inside := solve_game(setting, game.L, gamma, margin * game.P):
             return inside
     return None
 

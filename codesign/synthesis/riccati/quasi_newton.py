@@ -16,8 +16,6 @@ from ...numerics.arrays import Array
 from .mixed_norm import Game, Setting, barrier, gradient, solve_game
 
 BARRIER_WEIGHTS = (1e-1, 1e-2, 1e-3, 1e-4)
-# The stages may end below this weight.
-FINAL_WEIGHT = 5e-3
 MAX_STEPS = 150
 MEMORY = 150
 # A stage ends when the predicted decrease is below this part of μ. It also ends when the last few
@@ -26,8 +24,6 @@ DECREMENT = 0.02
 RECENT_STEPS = 8
 SLOW_PROGRESS = 0.02
 LEAST_GAIN = 3e-4
-# The stages end when one has gained less than this, since the next would gain a tenth of it.
-LAST_STAGE_GAIN = 2e-3
 # The curvature in a log γ is taken to go with its share of the cost, down to this part of the most.
 LEAST_CURVATURE = 0.03
 # Added to P in the barrier, relative to its size at the start.
@@ -59,7 +55,6 @@ class Stage(NamedTuple):
 
 class _Point(NamedTuple):
     game: Game
-    cost: float
     merit: float
     gradient: Array
     residual_covariance: Array
@@ -90,16 +85,15 @@ class Descent:
 
     def stages(self) -> Iterator[Stage]:
         """The optimum for each barrier weight. There is at least one."""
-        previous_cost = math.inf
+        has_converged = True
         for self._mu in BARRIER_WEIGHTS:
             if (point := self._point(self._game)) is None:
                 raise SolverError("the search for a gain has no gradient")
-            point, has_converged = self._centre(point)
+            point, is_centred = self._centre(point)
+            # A search that jams at an edge stays there, and then only looks converged.
+            has_converged &= is_centred
             self._game = point.game
             yield Stage(point.game, self._mu, has_converged)
-            if self._mu < FINAL_WEIGHT and previous_cost - point.cost < LAST_STAGE_GAIN:
-                return
-            previous_cost = point.cost
 
     def _centre(self, point: _Point) -> tuple[_Point, bool]:
         """The least merit found for this barrier weight, and whether the search converged."""
@@ -129,7 +123,7 @@ class Descent:
         if not np.isfinite(flat).all():
             return None
         merit = cost.value + self._mu * barrier(game, self._padding)
-        return _Point(game, cost.value, merit, flat, slopes.residual_covariance, shares)
+        return _Point(game, merit, flat, slopes.residual_covariance, shares)
 
     def _remember(self, old: _Point, new: _Point) -> None:
         pair = _Pair(new.position - old.position, new.gradient - old.gradient)

@@ -97,3 +97,10 @@ def test_a_model_sensor_gets_all_that_its_filter_leaves(plant):
     floor = cs.design_observer(plant, 0).rms_bound
     any_noise = cs.design_max_delta(plant, 1.5 * floor, sensor="model")
     assert any_noise.delta == pytest.approx(0.5 * floor, rel=1e-3)
+
+
+def test_an_undisturbed_bias_costs_nothing_but_the_deviation_itself():
+    # A tiny gain on the bias alone leaves x1 its open-loop variance, and passes δ on to the bias.
+    plant = cs.Plant(A=np.diag([0.9, 1]), Bw=[[1], [0]], C=[[1, 1]], w_rms=0.01, v_rms=0.01)
+    limit = np.sqrt(0.2**2 - 0.01**2 / (1 - 0.9**2))
+    assert cs.design_max_delta(plant, 0.2, **WHITE).delta == pytest.approx(limit, rel=0.01)

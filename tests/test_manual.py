@@ -49,7 +49,9 @@ def test_links_lead_somewhere():
             assert linked.exists(), (page.name, target)
             if anchor:
                 headings = re.findall(r"(?m)^#+ (.*)", linked.read_text("utf-8").lower())
-                assert anchor in [title.replace("'", "").replace(" ", "-") for title in headings]
+                assert anchor in [
+                    re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in headings
+                ]
 
 
 def test_ci_runs_the_readmes_test_command():

@@ -87,10 +87,8 @@ def _start_up(design: Design) -> str:
         text = "some error in the first estimate never falls (settling_steps = inf)."
     else:
         seconds = "" if dt is None else f", or {steps * dt:.3g} s"
-        text = (
-            f"an error in the first estimate falls to 2% in about {steps:,} steps{seconds} "
-            "(settling_steps)."
-        )
+        length = "one step" if steps == 1 else f"about {steps:,} steps"
+        text = f"an error in the first estimate falls to 2% in {length}{seconds} (settling_steps)."
     return text
 
 

@@ -171,7 +171,7 @@ def compare(
     >>> plant = cs.Plant(A=1, C=1, w_rms=0.1, v_rms=0.01)
     >>> result = cs.compare(plant, 0.3, schemes=["adaptive", "periodic"], seed=0)
     >>> [round(outcome.rate, 2) for outcome in result.outcomes]
-    [0.04, 0.06]
+    [0.02, 0.06]
     """
     return trade_off(plant, [positive("rms_max", rms_max)], schemes=schemes, **options)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, Mask
 from .traffic import QuadraticBound, Traffic
 
 # In one round an allowance may grow or shrink by these factors, which keeps the next solve well
@@ -41,6 +41,12 @@ class Allocator:
     def __init__(self, traffic: Traffic, budget: float, allowances: Array) -> None:
         self.traffic, self.budget, self.allowances = traffic, budget, allowances
         self._start = allowances
+
+    def of(self, used: Mask) -> "Allocator":
+        """For some of the sensors, from where they are now."""
+        fewer = Allocator(self.traffic.of(used), self.budget, self._start[used])
+        fewer.allowances = self.allowances[used]
+        return fewer
 
     def step(self, bound: QuadraticBound, duality_gap: float = 0) -> Progress:
         """Move `allowances`. Better gains may yet save `duality_gap` of the squared bound."""

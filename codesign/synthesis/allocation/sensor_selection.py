@@ -13,8 +13,6 @@ from .traffic import Traffic
 
 # Dropping a sensor is worth this relative rise in the traffic.
 WORTH_OF_A_SENSOR = 1e-3
-# A sensor with less than this part of the mean traffic is on its way to not being needed.
-IDLE_SHARE = 1e-2
 
 
 def select_sensors(
@@ -50,7 +48,8 @@ class _SubsetSearch:
     def __init__(self, route: VisibleRoute, traffic: Traffic, budget: float, first: Mask) -> None:
         self._route, self._traffic, self._budget = route, traffic, budget
         self.best = route.max_allowances(first, traffic, budget)
-        self._tried: dict[bytes, Solution | None] = {first.tobytes(): self.best}
+        self._tried: dict[bytes, Solution | None] = {}
+        self._remember(first, self.best)
 
     @property
     def used(self) -> Mask:
@@ -58,8 +57,7 @@ class _SubsetSearch:
 
     @property
     def busy(self) -> Mask:
-        load = self._traffic.per_sensor(self.best.allowances)
-        return load > IDLE_SHARE * load.mean()
+        return self._traffic.is_busy(self.best.allowances)
 
     def drop_sensors(self) -> None:
         """The idle ones together, then the others in turn, until no more can go."""
@@ -73,16 +71,21 @@ class _SubsetSearch:
 
     def attempt(self, used: Mask, may_give_up: bool = True) -> float:
         """The traffic with these sensors, which become the best if they beat it."""
-        key, to_beat = used.tobytes(), self._traffic_to_beat(used)
-        if key not in self._tried:
-            ceiling = self._traffic.costs.sum() * (1 - 1 / (1 + to_beat))
-            self._tried[key] = self._solve(used, ceiling if may_give_up else math.inf)
+        if (key := used.tobytes()) not in self._tried:
+            ceiling = self._traffic.costs.sum() * (1 - 1 / (1 + self._traffic_to_beat(used)))
+            self._remember(used, self._solve(used, ceiling if may_give_up else math.inf))
         if (solution := self._tried[key]) is None:
             return math.inf
         traffic = self._traffic.sent_per_saved(solution.allowances)
-        if traffic < to_beat:
+        if traffic < self._traffic_to_beat(np.isfinite(solution.allowances)):
             self.best = solution
         return traffic
+
+    def _remember(self, used: Mask, solution: Solution | None) -> None:
+        """Also under the sensors that it uses, as a route may drop some by itself."""
+        self._tried[used.tobytes()] = solution
+        if solution is not None:
+            self._tried.setdefault(np.isfinite(solution.allowances).tobytes(), solution)
 
     def _solve(self, used: Mask, ceiling: float) -> Solution | None:
         traffic = replace(self._traffic, ceiling=ceiling)

@@ -20,6 +20,8 @@ GAPS_LEFT = 4
 GAIN_FROM_ALLOCATION = 0.03
 # While the gap is wide, several sensors may also change roles, and send this much less per gap.
 TRAFFIC_PER_GAP = 1.2
+# A sensor with less than this part of the mean traffic is on its way to not being needed.
+IDLE_SHARE = 1e-2
 
 
 def at_best(duality_gap: float) -> float:
@@ -83,6 +85,10 @@ class Traffic:
 
     def per_sensor(self, allowances: Array) -> Array:
         return self.costs / (1 + allowances / self.half_rate_allowance)
+
+    def is_busy(self, allowances: Array) -> Mask:
+        load = self.per_sensor(allowances)
+        return load > IDLE_SHARE * load.mean()
 
     def sent_per_saved(self, allowances: Array) -> float:
         """Traffic sent over traffic saved: as sensitive to σ at high rates as at low ones."""

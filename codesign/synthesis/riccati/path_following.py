@@ -24,6 +24,8 @@ NEWTON_STEPS = 80
 # and the barrier balances this part of the objective's slope.
 CENTRED_DECREMENT = 0.05
 CENTRED_BALANCE = 0.5
+# The first centre only shows the way.
+ROUGHLY_CENTRED = 0.3
 # The part of the barrier's degree that goes to −Σ log γ, which keeps every γ positive.
 POSITIVITY_WEIGHT = 0.1
 # The whole Hessian is the quicker up to this many channels, or this many entries in their dΣ.
@@ -40,6 +42,7 @@ MAX_BACKTRACKS = 25
 MAX_STEEPNESS = 5
 CAUTIOUS_TRIALS = 4
 START_SCALES = 4.0 ** np.arange(1, 30)
+WARM_START_SCALES = (1.01, 1.1)
 
 
 class Objective(NamedTuple):
@@ -51,6 +54,13 @@ class Objective(NamedTuple):
 
 class Centre(NamedTuple):
     central: CentralFilter
+    duality_gap: float
+
+
+class WarmStart(NamedTuple):
+    """A γ near the centre for this duality gap, which may lie just outside the feasible set."""
+
+    gamma: Array
     duality_gap: float
 
 
@@ -73,21 +83,26 @@ def central_path(
     powers: Array,
     objective: Callable[[Array, float], Objective],
     tolerance: float,
+    warm: WarmStart | None = None,
 ) -> Iterator[Centre]:
     """Ever better filters for the least powers·γ. `objective(γ, μ)` may change the powers.
 
     Newton's method minimises powers·γ/μ + barrier − positivity Σ log γ for ever smaller μ, until
     the objective's progress has settled. Steps are relative changes of γ.
     """
-    start = _feasible_start(system, powers)
+    start = _feasible_start(system, powers) if warm is None else _raised(system, 2 * warm.gamma)
     if not powers.size:
         yield Centre(start, 0)
         return
     iterate = _iterate(system, start, [], [])
     degree = iterate.steepness
     positivity = POSITIVITY_WEIGHT * degree / len(powers)
-    previous = NOT_STARTED
-    for mu in DUALITY_GAPS:
+    previous, duality_gaps = NOT_STARTED, DUALITY_GAPS
+    if warm is not None:
+        iterate = _iterate(system, _raised(system, warm.gamma), [], [])
+        duality_gaps = DUALITY_GAPS[warm.duality_gap >= DUALITY_GAPS]
+    for mu in duality_gaps:
+        centred = (ROUGHLY_CENTRED if mu == DUALITY_GAPS[0] else CENTRED_DECREMENT) * degree
         for _ in range(NEWTON_STEPS):
             gamma = iterate.central.gamma
             powers, progress = objective(gamma, mu)
@@ -97,7 +112,7 @@ def central_path(
             stiffening = max(1, objective_slope.sum() / iterate.steepness)
             step = iterate.newton.step(slope, stiffening, positivity)
             is_balanced = slope.sum() < CENTRED_BALANCE * objective_slope.sum()
-            if is_balanced and -slope @ step < CENTRED_DECREMENT * degree:
+            if is_balanced and -slope @ step < centred:
                 break
             if (moved := _line_search(system, iterate, step, objective_slope, positivity)) is None:
                 if mu > ROUNDING_GAP:
@@ -153,6 +168,13 @@ def _feasible_start(system: BalancedSystem, powers: Array) -> CentralFilter:
     raise SolverError("the Riccati equation has no solution for any weights tried")
 
 
+def _raised(system: BalancedSystem, gamma: Array) -> CentralFilter:
+    for scale in WARM_START_SCALES:
+        if inside := central_filter(system, scale * gamma):
+            return inside
+    raise SolverError("the Riccati equation has no solution near the warm start")
+
+
 def _line_search(
     system: BalancedSystem, start: _Iterate, step: Array, objective_slope: Array, positivity: float
 ) -> _Iterate | None:
@@ -164,7 +186,7 @@ def _line_search(
     def barrier(at: CentralFilter) -> float:
         return at.barrier + sum(term.value(at.gamma) for term in start.frequencies)
 
-    start_barrier = barrier(start.central)
+    start_barrier, outside = barrier(start.central), np.zeros(len(step))
     descent = (objective_slope + start.gradient - positivity) @ step
     steepest = max(MAX_STEEPNESS * objective_slope.sum(), start.steepness)
     largest_rise, largest_fall = max(step.max(), 1e-9), max(-step.min(), 1e-9)
@@ -172,9 +194,12 @@ def _line_search(
     for backtracks in range(MAX_BACKTRACKS):
         curves = [1 / (1 - length * step), 1 + length * step]
         for ratio in reversed(curves) if start.frequencies else curves:
-            if ratio.min() <= LEAST_RATIO:
+            gamma = start.central.gamma * ratio
+            # Below a γ that has no filter, there is none either.
+            if ratio.min() <= LEAST_RATIO or (gamma <= outside).all():
                 continue
-            if (trial := central_filter(system, start.central.gamma * ratio)) is None:
+            if (trial := central_filter(system, gamma)) is None:
+                outside = gamma
                 continue
             change = objective_slope @ (ratio - 1) + barrier(trial) - start_barrier
             if (

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
-from ...errors import budget_too_tight
+from ...errors import InfeasibleError, SolverError, budget_too_tight
 from ...numerics.arrays import Array, Mask
+from ...numerics.observability import undetectable_mode
 from ..allocation.alternation import Allocator, Progress
 from ..allocation.traffic import QuadraticBound, at_best
 from ..balanced import BalancedSystem
 from ..certificates.any_noise import AnyNoiseRoute, Solution
 from ..certificates.filter import Filter
 from .central_filter import central_filter, with_storage_function
-from .path_following import Objective, central_path
+from .path_following import DUALITY_GAPS, Centre, Objective, WarmStart, central_path
 
 # The relative change, over a tenfold fall of the duality gap, at which the path ends.
 BOUND_TOLERANCE = 2e-4
@@ -22,6 +24,8 @@ TRAFFIC_TOLERANCE = 4e-4
 # are below the first. That is believed if the floor passes the budget by the second.
 FLOOR_GAP = 5e-4
 CLEAR_MISS = 0.02
+# By this centre it is plain which sensors are idle.
+IDLE_GAP = DUALITY_GAPS[1]
 
 
 class RiccatiRoute(AnyNoiseRoute):
@@ -58,7 +62,11 @@ class RiccatiRoute(AnyNoiseRoute):
 
     def search(self, used: Mask, allocator: Allocator) -> Solution | None:
         """The allowances are allocated anew at each Newton step, so they are found on the way."""
-        system = self.balanced(used, allocator.allowances)
+        return self._follow_path(self.balanced(used, allocator.allowances), allocator)
+
+    def _follow_path(
+        self, system: BalancedSystem, allocator: Allocator, warm: WarmStart | None = None
+    ) -> Solution | None:
         traffic, budget = allocator.traffic, allocator.budget
 
         def objective(gamma: Array, duality_gap: float) -> Objective:
@@ -66,9 +74,14 @@ class RiccatiRoute(AnyNoiseRoute):
             return Objective(self.powers(system, allocator.allowances), progress)
 
         powers = self.powers(system, allocator.allowances)
-        for central, duality_gap in central_path(system, powers, objective, TRAFFIC_TOLERANCE):
+        for centre in central_path(system, powers, objective, TRAFFIC_TOLERANCE, warm):
+            central, duality_gap = centre
             hoped_for = self.quadratic_bound(system, at_best(duality_gap) * central.gamma)
             traffic.give_up_if_outdone(hoped_for, budget, duality_gap)
+            if warm is None and duality_gap == IDLE_GAP:
+                with suppress(SolverError, InfeasibleError, np.linalg.LinAlgError):
+                    if (fewer := self._without_idle(system, centre, allocator)) is not None:
+                        return fewer
             if duality_gap < FLOOR_GAP:
                 _refuse_below_floor(self.quadratic_bound(system, central.gamma), allocator)
         found = with_storage_function(system, central, self.powers(system, allocator.allowances))
@@ -76,6 +89,30 @@ class RiccatiRoute(AnyNoiseRoute):
         if (solution := self.allocated(found, traffic, budget)) is None:
             return None
         return solution._replace(searched_traffic=traffic.sent_per_saved(allocator.allowances))
+
+    def _without_idle(
+        self, system: BalancedSystem, centre: Centre, allocator: Allocator
+    ) -> Solution | None:
+        """The rest of the path with the busy sensors alone, if that leads to less traffic."""
+        traffic, allowances, plant = allocator.traffic, allocator.allowances, self.problem.plant
+        busy, p = traffic.is_busy(allowances), system.n_disturbances
+        used = system.used.copy()
+        used[used] = busy
+        if busy.all() or undetectable_mode(plant.A, plant.C[used]) is not None:
+            return None
+        smaller = self.balanced(used, allowances[busy])
+        if smaller.n_disturbances != p:
+            return None
+        gamma = centre.central.gamma * (system.error_unit / smaller.error_unit) ** 2
+        sensors = gamma[p:][busy] * (smaller.sensor_unit / system.sensor_unit[busy]) ** 2
+        warm = WarmStart(np.concatenate((gamma[:p], sensors)), centre.duality_gap)
+        found = self._follow_path(smaller, allocator.of(busy), warm)
+        if found is None:
+            return None
+        before, after = (
+            traffic.per_sensor(each).sum() for each in (allowances, found.allowances[system.used])
+        )
+        return found if after <= before else None
 
 
 def _refuse_below_floor(bound: QuadraticBound, allocator: Allocator) -> None:

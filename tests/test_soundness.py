@@ -37,8 +37,12 @@ SCHEMES = [
 ]
 
 
-# The last six have a huge gain, a plant with no noise, or a hidden mode that mixes states.
-@pytest.mark.parametrize("seed", [*range(20), 206, 220, 295, 438, 2308, 2468])
+# A huge gain, a plant with no noise, a hidden mode that mixes states, a nearly singular P, a search
+# that rounding holds up, and an all but marginal observer.
+HARD_SEEDS = [206, 220, 295, 438, 2308, 2468, 38, 2422, 285, 2723]
+
+
+@pytest.mark.parametrize("seed", [*range(20), *HARD_SEEDS])
 def test_a_slice_of_the_study(seed):
     record = study.run_case(seed)
     assert not record.is_failure, record.detail

@@ -51,7 +51,8 @@ def white_noise_bound(loop: Loop, root: Matrix, shares: Matrix) -> Decimal:
 
     The estimate departs from the Kalman filter's by z⁺ = F z + (K − L) ν + E d, with d of unit
     power. If zᵀ P z dissipates against d, then whatever d does, each innovation ν adds at most
-    νᵀ (K − L)ᵀ P̃ (K − L) ν, where P̃ = P + P E (diag(shares) − Eᵀ P E)⁻¹ Eᵀ P.
+    νᵀ (K − L)ᵀ P̃ (K − L) ν, where P̃ = P + P E (diag(shares) − Eᵀ P E)⁻¹ Eᵀ P. Or the RMS
+    departures that ν and d cause alone may be added, which is the less if F is nearly marginal.
     """
     E, shares = loop.L0 * loop.deviations, shares * (1 + SHARE_ROUNDING)
     if not E.any() and not dies_out(loop.W, loop.F):
@@ -68,14 +69,15 @@ def white_noise_bound(loop: Loop, root: Matrix, shares: Matrix) -> Decimal:
         return weighted_variance(loop.W, covariance).sqrt()
     posterior, K, S = kalman_filter(loop, covariance)
     kalman_variance = weighted_variance(loop.W, posterior)
+    departure = max(weighted_variance(loop.W, covariance) - kalman_variance, Decimal(0)).sqrt()
     if not E.any():
-        departure = max(weighted_variance(loop.W, covariance) - kalman_variance, Decimal(0))
-        return (kalman_variance + (departure.sqrt() + loop.gap) ** 2).sqrt()
+        return (kalman_variance + (departure + loop.gap) ** 2).sqrt()
     live = shares > 0
     noise, push = root @ (K - loop.L0), root @ E[:, live]
     coupling = push.T @ noise
     cost = noise.T @ noise + coupling.T @ solve(np.diag(shares[live]) - push.T @ push, coupling)
-    return (kalman_variance + np.sum(cost * S) + shares.sum()).sqrt()
+    by_triangle = (departure + shares.sum().sqrt()) ** 2
+    return (kalman_variance + min(np.sum(cost * S) + shares.sum(), by_triangle)).sqrt()
 
 
 def full_rate_covariance(loop: Loop) -> Matrix:

@@ -52,10 +52,11 @@ def first_accurate(
         outcome = attempt(route)
         if isinstance(outcome, ErrorBound) and not outcome.is_rough and not is_beaten(outcome):
             return Answer(outcome, _described(route), tuple(failed))
+        # A solver's refusal is believed only if the Riccati route refuses too.
         if isinstance(outcome, InfeasibleError):
             rival = attempt(plan.riccati)
-            if not isinstance(rival, ErrorBound):
-                raise rival if isinstance(rival, InfeasibleError) else outcome
+            if isinstance(rival, InfeasibleError):
+                raise rival
         failed.append(_described(route))
     bounds = {name: each for name, each in outcomes.items() if isinstance(each, ErrorBound)}
     if bounds:

@@ -78,9 +78,10 @@ def model_notes(design: Design) -> list[str]:
     if not link.is_perfect:
         steps = np.nan_to_num(modelled_mean_step(plant), nan=math.inf)
         if (used & (link.blind_steps > 0) & (link.max_slew < RARE_STEP * steps)).any():
+            mean = f"by {listed(steps)} in a mean step" if steps.max() < math.inf else "ever faster"
             notes.append(
-                f"Were the plant's noise white and Gaussian, the output would move by "
-                f"{listed(steps)} in a mean step, and often by more than max_slew. The promise "
-                "covers only signals that keep within max_slew."
+                f"Were the plant's noise white and Gaussian, the output would move {mean}, and "
+                "often by more than max_slew. The promise covers only signals that keep within "
+                "max_slew."
             )
     return notes

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -125,8 +126,10 @@ class WhiteNoiseRoute(ABC):
         allowances, setting, game, traffic, is_rough = solution
         assert setting is not None and game is not None
         problem, system = self.problem, setting.system
-        for margin in MARGINS:
-            if (inside := strictly_inside(setting, game, margin)) is None:
+        # A margin in proportion to P costs least, but is lost in rounding if P is nearly singular.
+        shapes = game.P, game.P.trace() * np.eye(len(game.P))
+        for shape, margin in product(shapes, MARGINS):
+            if (inside := strictly_inside(setting, game, margin, shape)) is None:
                 continue
             if scipy.linalg.lapack.dpotrf(inside.P)[1]:
                 continue
@@ -134,7 +137,7 @@ class WhiteNoiseRoute(ABC):
             if traffic is not None and problem.budget is not None:
                 budget = self.budget(system.used) * (1 - margin)
                 if (narrowed := traffic.allocate(bound, budget)) is None:
-                    break
+                    continue
                 searched = traffic.sent_per_saved(solution.allowances[system.used])
                 is_rough |= traffic.sent_per_saved(narrowed) > (1 + SHORTFALL) * searched
                 allowances = system.for_all_sensors(narrowed, np.inf)

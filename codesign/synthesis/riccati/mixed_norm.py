@@ -83,11 +83,11 @@ def solve_game(setting: Setting, L: Array, gamma: Array, margin: Array | float =
     return Game(L, gamma, F, P, M, policy, float(np.vdot(B, P @ B - PL @ (policy @ B))))
 
 
-def strictly_inside(setting: Setting, game: Game, margin: float) -> Game | None:
-    """With the least rise in γ that the margin needs, which at the edge is far from none."""
+def strictly_inside(setting: Setting, game: Game, margin: float, shape: Array) -> Game | None:
+    """By `margin` times `shape`, with the least rise in γ, which at the edge is far from none."""
     for slack in EDGE_SLACKS:
         gamma = game.gamma * (1 + margin + slack)
-        if inside := solve_game(setting, game.L, gamma, margin * game.P):
+        if inside := solve_game(setting, game.L, gamma, margin * shape):
             return inside
     return None
 

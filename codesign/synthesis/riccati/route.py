@@ -82,9 +82,13 @@ class RiccatiRoute(AnyNoiseRoute):
                 with suppress(SolverError, InfeasibleError, np.linalg.LinAlgError):
                     if (fewer := self._without_idle(system, centre, allocator)) is not None:
                         return fewer
-            if duality_gap < FLOOR_GAP:
-                _refuse_below_floor(self.quadratic_bound(system, central.gamma), allocator)
+            bound = self.quadratic_bound(system, central.gamma)
+            if is_refused := duality_gap < FLOOR_GAP and _is_below_floor(bound, allocator):
+                break
+        # Rounding can hold the path up short of the floor, and then this fails.
         found = with_storage_function(system, central, self.powers(system, allocator.allowances))
+        if is_refused:
+            raise budget_too_tight(budget, math.sqrt(bound.square(0)), "the certificate")
         found = self.interior(found, allocator.allowances)
         if (solution := self.allocated(found, traffic, budget)) is None:
             return None
@@ -115,11 +119,10 @@ class RiccatiRoute(AnyNoiseRoute):
         return found if after <= before else None
 
 
-def _refuse_below_floor(bound: QuadraticBound, allocator: Allocator) -> None:
+def _is_below_floor(bound: QuadraticBound, allocator: Allocator) -> bool:
     floor = bound.square(0)
     is_floor = bound.square(allocator.allowances) < (1 + FLOOR_GAP) * floor
-    if is_floor and floor > (1 + CLEAR_MISS) * allocator.budget**2:
-        raise budget_too_tight(allocator.budget, math.sqrt(floor), "the certificate")
+    return is_floor and floor > (1 + CLEAR_MISS) * allocator.budget**2
 
 
 def _fixed_objective(powers: Array) -> Callable[[Array, float], Objective]:

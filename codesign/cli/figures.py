@@ -13,7 +13,7 @@ from ..model.scenario import make_scenario
 from ..report.plots import literal, plot_error, plot_intervals, plot_signal, plot_trade_off
 from ..simulation.experiment import Experiment
 from ..studies.comparison import Comparison
-from ..studies.trials import stabilised
+from ..studies.trials import stabilised, without_unused_growth
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,8 +30,9 @@ def check_format(path: str | None) -> None:
 
 def save_run(design: Design, scenario: Mapping[str, Any], seed: int, path: str) -> None:
     """A stretch of the design at work, long enough to show some messages."""
-    plant = design.plant
-    conditions = stabilised(plant, make_scenario(plant, scenario), design.weights)
+    conditions = make_scenario(design.plant, scenario)
+    plant = without_unused_growth(design, conditions).plant
+    conditions = stabilised(plant, conditions, design.weights)
     experiment = Experiment(plant, design.weights, conditions)
     scheme = design.trigger, design.estimator
     rate = experiment.run(*scheme, steps=MAX_STEPS, runs=1, seed=seed).rates.max()

@@ -16,7 +16,7 @@ from ..model.arguments import choice
 from ..model.design import Design
 from ..model.estimators import GainScheduledObserver
 from ..model.triggers import ModelTrigger, SendOnDelta
-from ..simulation.stream.setup import deployed_plant
+from ..simulation.hidden_modes import deployed_plant
 from .c_comment import header_comment, mismatch_warnings
 from .export import Export, check_design, promise_warnings
 from .rounding import SINGLE_MAX, single_at_most
@@ -193,7 +193,8 @@ def _ends(design: Design, precision: Precision, warnings: list[str]) -> list[_Pa
 
 
 def _plant(design: Design, precision: Precision, warnings: list[str]) -> _Part:
-    plant, left_out = deployed_plant(design)
+    ends = design.plant, design.trigger, design.estimator
+    plant, left_out, _ = deployed_plant(*ends, design.weights)
     if left_out.any():
         states = ", ".join(f"x[{index}]" for index in np.flatnonzero(left_out))
         warnings.append(

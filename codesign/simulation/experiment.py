@@ -21,7 +21,7 @@ from ..numerics.arrays import Array, Mask
 from ..numerics.threads import one_blas_thread
 from ..progress import progress_bar
 from .covariance import KalmanStart, in_plant_coordinates, initial_covariance
-from .hidden_modes import without_hidden_growth
+from .hidden_modes import sensors_in_use, without_hidden_growth
 from .kernel import records
 from .layout import gap_weights
 from .machine import NO_HISTORY, Machine, history_part, is_kalman, make_machine, new_history
@@ -86,7 +86,8 @@ class Experiment:
         """Each run starts `stagger` steps further into an input given as a function."""
         check_pairing(trigger, estimator)
         views = self.W, self.scenario.feedback, gap_weights(self.plant, trigger)
-        plant, left_out = without_hidden_growth(self.plant, steps, *views)
+        used = sensors_in_use(self.plant, trigger, estimator)
+        plant, left_out, _ = without_hidden_growth(self.plant, used, steps, *views)
         start = self._kalman_start if plant is self.plant and is_kalman(estimator) else None
         count = min(steps - burn_in, max(2, math.ceil(BATCHES / runs)))
         with progress_bar(runs * steps, "step") as advance:

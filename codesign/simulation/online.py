@@ -12,8 +12,9 @@ from ..model.plant import Plant, check_plant
 from ..model.scenario import Scenario, Seed, make_scenario
 from ..model.triggers import ModelTrigger, Trigger
 from ..numerics.arrays import Array
+from .hidden_modes import deployed_plant
 from .kernel import records
-from .layout import runs_model
+from .layout import gap_weights, runs_model
 from .machine import is_kalman, make_machine, measured_block
 from .signals import TRIGGER_STREAM, random_stream
 
@@ -24,7 +25,11 @@ class _Stepper:
     def __init__(
         self, plant: Plant, trigger: Trigger, estimator: Estimator | None, scenario: Scenario
     ) -> None:
-        self._plant = plant
+        self._plant, self.left_out = plant, np.zeros(plant.n_states, dtype=bool)
+        # Given a P0, a filter follows even a growing mode that it cannot see, and P shows the cost.
+        if scenario.P0 is None:
+            weights = gap_weights(plant, trigger)
+            plant, self.left_out, _ = deployed_plant(plant, trigger, estimator, weights)
         machine = make_machine(plant, trigger, estimator, scenario)
         # The caller gives the input as it was applied, with any feedback in it.
         self.machine = machine.without_feedback()
@@ -171,6 +176,9 @@ class OnlineSensor:
 class OnlineEstimator:
     """The receiving end. In each period call `update` with the message, then `predict`.
 
+    A growing mode that no sensor in use sees cannot be estimated, and would swamp the others. So
+    unless `P0` is given it is left out of x̂, and the P of its states is NaN.
+
     Parameters
     ----------
     plant : Plant
@@ -299,7 +307,9 @@ class OnlineEstimator:
     @property
     def P(self) -> Array | None:
         """A Kalman filter's covariance of x − x̂; None for other estimators."""
-        return self._stepper.machine.covariance() if self._is_kalman else None
+        known = np.where(self._stepper.left_out, np.nan, 1.0)
+        machine = self._stepper.machine
+        return machine.covariance() * np.outer(known, known) if self._is_kalman else None
 
     @property
     def prediction(self) -> Array:

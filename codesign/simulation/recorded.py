@@ -12,7 +12,7 @@ from ..model.scenario import Scenario
 from ..model.triggers import Periodic, Trigger
 from ..numerics.arrays import Array, Mask
 from ..progress import progress_bar
-from .hidden_modes import without_hidden_growth
+from .hidden_modes import sensors_in_use, without_hidden_growth
 from .kernel.records import History, Totals
 from .layout import gap_weights
 from .machine import NO_HISTORY, NO_ROWS, history_part, make_machine, measured_block, new_history
@@ -70,7 +70,8 @@ def _run(
     with_deviance: bool = False,
 ) -> Totals:
     check_pairing(trigger, estimator)
-    plant = without_hidden_growth(plant, len(log.y), gap_weights(plant, trigger)).plant
+    used = sensors_in_use(plant, trigger, estimator)
+    plant = without_hidden_growth(plant, used, len(log.y), gap_weights(plant, trigger)).plant
     machine = make_machine(plant, trigger, estimator, Scenario(xhat0=start.xhat0, P0=start.P0))
     totals = machine.new_totals(with_deviance=with_deviance)
     with progress_bar(len(log.y), "row") as advance:

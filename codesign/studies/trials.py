@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
 from ..errors import DivergenceError, InputError, SolverError
 from ..model.arguments import count
+from ..model.design import Design, StochasticDesign
 from ..model.estimators import Estimator, GainScheduledObserver, ModelPredictor
 from ..model.plant import Plant, state_noise
 from ..model.scenario import Scenario, Seed
@@ -16,6 +18,7 @@ from ..numerics.arrays import Array, Mask
 from ..numerics.equations import is_stable, noise_factor, riccati, spectral_radius
 from ..numerics.observability import VisiblePart, influences, visible_part
 from ..simulation.batch import Experiment
+from ..simulation.hidden_modes import deployed_plant, sensors_in_use
 from ..simulation.result import SimulationResult
 
 RUNS = 32
@@ -41,6 +44,8 @@ MARGINAL_RADIUS = 1 + 1e-7
 # The LQR loop weighs its input this many times the input's effect, which makes it gentle.
 INPUT_WEIGHT = 100
 LQR_NOTE = "The plant is unstable, so it was simulated under an LQR loop through Bu: u = -K xhat."
+
+AnyDesign = TypeVar("AnyDesign", bound=Design | StochasticDesign)
 
 
 def student_quantile(tail: float, runs: int = RUNS) -> float:
@@ -260,6 +265,14 @@ def _time_constant(F: Array, visible: VisiblePart, inputs: Array) -> float:
     if not F.size:
         return 1.0
     return 1 / (1 - spectral_radius(F)) if is_stable(F) else math.inf
+
+
+def without_unused_growth(design: AnyDesign, scenario: Scenario) -> AnyDesign:
+    """No loop could hold a growing mode that only an unused sensor sees, and none need."""
+    ends = design.plant, design.trigger, design.estimator
+    if scenario.feedback is not None or sensors_in_use(*ends).all():
+        return design
+    return replace(design, plant=deployed_plant(*ends, design.weights).plant)
 
 
 def stabilised(plant: Plant, scenario: Scenario, W: Array | None = None) -> Scenario:

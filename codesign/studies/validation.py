@@ -20,7 +20,7 @@ from .advice import clock_advice
 from .assumptions import Assumption, checked_assumptions, stated_scenario
 from .clock import clock_period
 from .stress import StressCase, stress_cases, stress_notes
-from .trials import RUNS, MonteCarlo, student_quantile
+from .trials import RUNS, MonteCarlo, student_quantile, without_unused_growth
 from .verdict import PROVED_TOLERANCE, Judgement, Verdict, expected_start_up, is_certified_in, judge
 
 # Another design is tried on this many runs, each as long as this many periods of the clock.
@@ -144,6 +144,8 @@ def validate(
     confidence = probability("confidence", confidence, above=0.5)
     conditions = make_scenario(plant, {**stated_scenario(design).keywords(), **scenario})
     extra_loss = make_scenario(plant, {"loss": stress_loss}).loss
+    design = without_unused_growth(design, conditions)
+    plant = design.plant
     study = MonteCarlo(plant, design.weights, conditions, design.estimator, max_steps)
     conditions = study.scenario
     # Streams of its own, so that the seed of a calibration does not replay its noise.

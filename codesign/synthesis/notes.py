@@ -57,7 +57,7 @@ def model_notes(design: Design) -> list[str]:
     """On a long start-up, modes left out, rounding, loss, and a link that the noise denies."""
     plant, link, notes = design.plant, design.link, start_up_notes(design)
     used = np.isfinite(np.broadcast_to(design.deltas, plant.n_sensors))
-    if reduced_plant(plant, design.weights, used) is not None:
+    if (reduced := reduced_plant(plant, design.weights, used)) is not None:
         notes.append(
             "A mode that does not decay has no weight and no sensor. It is left out of the "
             "promise, and its estimate may drift without limit."
@@ -70,7 +70,8 @@ def model_notes(design: Design) -> list[str]:
             "the difference, or reference='last'."
         )
     is_predicted = design.sensor == "model" or design.reference == "prediction"
-    if is_predicted and used.any() and spectral_radius(plant.A) > GROWING:
+    counted = plant if reduced is None else reduced.plant
+    if is_predicted and used.any() and spectral_radius(counted.A) > GROWING:
         notes.append(
             "The plant is unstable, so after a lost message the receiver runs off while the sensor "
             "believes that it is right. Use a link that repeats a message until it arrives."

@@ -94,10 +94,13 @@ def online(design, y, u, lost=None):
     return sent, np.array(xhat)
 
 
-def assert_same(expected, sent, xhat):
+def assert_same(expected, sent, xhat, design=None):
+    """Online, a growing hidden mode is left out from the start, so only W x̂ and C x̂ can agree."""
+    is_reduced = design is not None and any("no weight" in note for note in design.notes)
+    view = np.vstack((design.weights, design.plant.C)) if is_reduced else np.eye(xhat.shape[1])
     assert 3 < expected.sent.sum() < 0.9 * expected.sent.size
     np.testing.assert_array_equal(sent, expected.sent)
-    np.testing.assert_allclose(xhat, expected.xhat, atol=1e-9)
+    np.testing.assert_allclose(xhat @ view.T, expected.xhat @ view.T, atol=1e-9)
 
 
 @every_problem
@@ -110,7 +113,7 @@ def test_batch_and_online_use_with_lost_messages(problem, sensor):
     y, u, lost = run.y[0], run.u[0], run.lost[0]
     expected = closed_link(design.plant, design.trigger, design.estimator, y, u, lost)
     assert_same(expected, run.sent[0], run.xhat[0])
-    assert_same(expected, *online(design, y, u, lost))
+    assert_same(expected, *online(design, y, u, lost), design)
     np.testing.assert_array_equal(run.received[0], expected.received)
 
 
@@ -123,7 +126,7 @@ def test_a_log_and_online_use_with_missing_samples(problem, sensor):
     expected = closed_link(*scheme, y, u)
     trace = run_recorded(*scheme, cs.Log(y, u), Scenario())
     assert_same(expected, trace.sent, trace.xhat)
-    assert_same(expected, *online(design, y, u))
+    assert_same(expected, *online(design, y, u), design)
 
 
 @every_problem

@@ -80,3 +80,22 @@ def test_what_an_end_lacks_is_named():
         cs.OnlineEstimator(TWO_SENSORS, MODEL, cs.ModelPredictor()).update([1, pd.NA, 1])
     with pytest.raises(cs.InputError, match="message has 3 values; expected 2"):
         primed().update([1, 2, 3])
+
+
+@pytest.mark.parametrize("options", [{}, {"sensor": "model"}, {"method": "kalman"}], ids=str)
+def test_a_hidden_mode_that_grows_does_not_spoil_the_ends(options):
+    # The cells' sum grows by 5% a step. Only their difference, with pole 0.95, is seen or weighed.
+    cells = cs.Plant(A=[[1, 0.05], [0.05, 1]], C=[1, -1], w_rms=0.05, v_rms=0.01, dt=1)
+    design = cs.design_max_delta(cells, 0.12, weights="outputs", **options)
+    sensor = cs.OnlineSensor(cells, design.trigger, xhat0=[0.1, 0])
+    receiver = cs.OnlineEstimator(cells, design.trigger, design.estimator, xhat0=[0.1, 0])
+    stream = cs.StreamEstimator(design, xhat0=[0.1, 0])
+    for k in range(2000):
+        y = 0.3 * np.sin(k / 40)
+        message = sensor.step(y)
+        xhat = receiver.update(message)
+        receiver.predict()
+        if np.isfinite(message).all():
+            stream.push(k, *(("y1", y) if len(message) == 1 else ("estimate", message)))
+        assert k < 10 or abs(cells.C @ xhat - y) < 0.3
+    np.testing.assert_allclose(cells.C @ stream.at(k), cells.C @ xhat, atol=1e-9)

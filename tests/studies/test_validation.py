@@ -190,3 +190,12 @@ def test_a_sensor_that_is_too_rare_to_simulate_leaves_the_verdict_unclear_at_onc
     assert report.verdict == "unclear"
     assert report.steps < 2 * 10**6
     assert "certificate covers" in report.notes[-2]
+
+
+def test_a_growing_mode_that_only_an_unneeded_sensor_sees_blocks_nothing():
+    both = cs.Plant(A=np.diag([0.95, 1.02]), C=np.eye(2), w_rms=0.05, v_rms=0.01)
+    alone = cs.Plant(A=0.95, C=1, w_rms=0.05, v_rms=0.01)
+    designs = cs.design_max_delta(both, 0.1, weights=[1, 0]), cs.design_max_delta(alone, 0.1)
+    report, expected = (cs.validate(design, seed=0, stress=False) for design in designs)
+    assert report.verdict == "holds"
+    assert report.rms == pytest.approx(expected.rms, rel=0.03)

@@ -325,7 +325,7 @@ class StreamEstimator:
                 "the estimate has overflowed, as an unstable model does with no readings; check "
                 "the sensors' status and the unit of the times"
             )
-        return np.where(self._setup.left_out, np.nan, xhat)
+        return np.where(self._setup.unread, np.nan, xhat)
 
     def _stretches(self, first: int, last: int) -> list[Stretch]:
         timeline = self._timeline

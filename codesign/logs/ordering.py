@@ -38,6 +38,7 @@ def in_order(signal: Signal, dt: float | None, notes: list[str]) -> Signal:
     if (signal.seconds[1:] > signal.seconds[:-1]).all():
         return signal
     _refuse_repeated_hour(signal)
+    _refuse_twelve_hour_clock(signal)
     # An empty cell says nothing about a time that has a value too.
     is_shared = pd.Series(signal.seconds).isin(signal.seconds[~signal.is_blank]).to_numpy()
     signal = signal.rows(~(signal.is_blank & is_shared))
@@ -89,6 +90,20 @@ def _refuse_repeated_hour(signal: Signal) -> None:
                 f"line {signal.lines[row + 1]}: the time goes back an hour, as at a clock change. "
                 "Give timezone, such as 'Europe/Berlin'."
             )
+
+
+def _refuse_twelve_hour_clock(signal: Signal) -> None:
+    """There 1:00 follows 12:59."""
+    if signal.time_kind not in ("utc", "local"):
+        return
+    steps, period = np.diff(signal.seconds), typical_step(signal.seconds)
+    is_back = (steps < 0) & (np.abs(steps + DAY / 2 - period) <= period / 2)
+    # A shuffled table has such steps by chance.
+    if is_back.any() and is_back.sum() > np.sum(steps < 0) / 2:
+        raise InputError(
+            f"line {signal.lines[np.argmax(is_back) + 1]}: the time goes back twelve hours, as on "
+            "a 12-hour clock with no AM or PM. Export the log with those, or with 24-hour times."
+        )
 
 
 def _spread_coarse_stamps(signal: Signal, dt: float | None, notes: list[str]) -> Signal | None:

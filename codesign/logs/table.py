@@ -3,6 +3,7 @@
 import io
 import re
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -132,6 +133,7 @@ def from_frame(source: pd.DataFrame | pd.Series) -> Table:
         levels = map(frame.index.get_level_values, range(frame.index.nlevels))
         named += [("index" if level.name is None else level.name, level) for level in levels]
     headings, columns = [], {}
+    last_levels = Counter(name[-1] for name, _ in named if isinstance(name, tuple))
     for index, (name, values) in enumerate(named):
         column = pd.Series(values).reset_index(drop=True).infer_objects()
         if isinstance(column.dtype, pd.PeriodDtype):
@@ -142,9 +144,13 @@ def from_frame(source: pd.DataFrame | pd.Series) -> Table:
             column = column.astype(str).astype(object).where(column.notna().to_numpy())
         columns[index] = column
         parts = [str(part) for part in (name if isinstance(name, tuple) else [name]) if part != ""]
-        if len(parts) > 1 and known_unit(parts[-1]) and len(parts[-1]) > 1:
+        if has_unit := len(parts) > 1 and known_unit(parts[-1]) and len(parts[-1]) > 1:
             parts[-2:] = [f"{parts[-2]} ({parts[-1]})"]
-        headings.append(heading_of("".join(parts[-1:]))._replace(long_text=" ".join(parts)))
+        long_text = " ".join(parts)
+        if not has_unit and isinstance(name, tuple) and last_levels[name[-1]] > 1:
+            # Such as the "mean" that agg puts under each name.
+            parts = parts[:-1] if len(last_levels) == 1 else [long_text]
+        headings.append(heading_of("".join(parts[-1:]))._replace(long_text=long_text))
     return Table(pd.DataFrame(columns), headings, is_frame=True)
 
 

@@ -57,6 +57,8 @@ _SPELLINGS = {
     "psi": Unit("pressure", 6894.757293168),
     "inhg": Unit("pressure", 3386.389),
     "mmhg": Unit("pressure", 133.322387415),
+    "inh2o inwc": Unit("pressure", 0.0254 * 9806.65),
+    "mmh2o": Unit("pressure", 9.80665),
     "atm": Unit("pressure", 101325),
     "meter meters metre metres": Unit("length"),
     "inch inches": Unit("length", 0.0254),

@@ -13,6 +13,7 @@ LONGEST_SPIKE = 5  # samples
 NEIGHBOURS = 10  # steps on each side, which show how lively the signal is at the time
 # Spikes of varied heights in more of the samples than this are the signal's own pulses.
 MOST_SPIKES = 0.02
+MOST_LASTING = 5  # so are more spikes than this that last for over one sample
 # A value that is held for longer than a spike must lie this many ranges outside the rest.
 FAR_OUT = 5
 
@@ -53,7 +54,8 @@ def _spikes(values: Array, steps: Array, least_jump: float) -> Mask:
             and (len(side) < NEIGHBOURS or WILD_STEPS * np.median(side) < lowest)
             for side in sides
         )
-    if spikes.sum() > max(LONGEST_SPIKE, MOST_SPIKES * len(values)):
+    lasting = sum(end - first > 1 for first, end in runs_of(spikes))
+    if lasting > MOST_LASTING or spikes.sum() > max(LONGEST_SPIKE, MOST_SPIKES * len(values)):
         # Only a value that recurs exactly is still a code.
         _, which, counts = np.unique(values[spikes], return_inverse=True, return_counts=True)
         spikes[spikes] = counts[which] > len(which) / LONGEST_SPIKE

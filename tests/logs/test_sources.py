@@ -132,3 +132,27 @@ def test_events_keep_their_order_offset_and_unit_and_none_vanishes_unsaid(tmp_pa
     assert [event.time for event in table.events] == [start - 60 * k for k in range(12)]
     assert [event.value for event in table.events] == pytest.approx(5 * np.arange(12))
     assert "1 row of other series: line 14" in table.notes[0]
+
+
+def test_a_frame_from_agg_is_read_by_its_signals_names():
+    times = pd.date_range("2026-01-05", periods=30, freq="min")
+    frame = pd.DataFrame({"T": np.sin(np.arange(30)), "Q": np.arange(30) % 3}, index=times)
+    log = cs.read_log(frame.resample("min").agg(["mean"]), outputs=["T"], inputs=["Q"])
+    np.testing.assert_allclose(np.hstack((log.y, log.u)), frame)
+
+
+def test_a_twelve_hour_clock_with_no_am_or_pm_is_refused(tmp_path):
+    times = pd.date_range("2026-01-05 09:00", periods=60, freq="10min")
+    rows = [f"{time:%Y-%m-%d %I:%M:%S},{20 + k / 10}" for k, time in enumerate(times)]
+    (tmp_path / "log.csv").write_text("\n".join(["Time,T", *rows]))
+    with pytest.raises(cs.InputError, match=r"line 26: .* no AM or PM"):
+        cs.read_log(tmp_path / "log.csv", outputs=["T"])
+
+
+def test_pulses_that_keep_coming_are_the_signal_s_own():
+    rng = np.random.default_rng(0)
+    power = 100 + rng.normal(size=5000)
+    for start in range(100, 5000, 400):
+        power[start : start + 2] += rng.uniform(1500, 2500)
+    log = cs.read_log(pd.DataFrame({"P": power}), outputs=["P"], dt=60)
+    np.testing.assert_array_equal(log.y[:, 0], power)

@@ -6,7 +6,8 @@ import math
 import sys
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,8 @@ def numbers(name: str, value: Any, *, allow_inf: bool = False, allow_nan: bool =
             raw = np.where(pandas.isna(raw), np.nan, raw)
         array = frozen(raw)
     except (TypeError, ValueError, OverflowError, RecursionError):
+        if isinstance(value, timedelta | np.timedelta64):
+            raise InputError(f"{name} must be a plain number; got the duration {value}") from None
         raise InputError(
             f"{name} must be real numbers, in rows of equal length; got {value!r:.60}"
         ) from None
@@ -60,6 +63,14 @@ def _unmasked(value: Any) -> Any:
         return np.where(value.mask, np.nan, value.data) if value.mask.any() else value.data
     if isinstance(value, list | tuple | deque):
         return [item if isinstance(item, float) else _unmasked(item) for item in value]
+    return value
+
+
+def by_name(value: Any, names: Sequence[str]) -> Any:
+    """A pandas Series that is labelled with these names, in their order. Anything else as it is."""
+    pandas = sys.modules.get("pandas")
+    if pandas and isinstance(value, pandas.Series) and set(value.index) == set(names):
+        return value[list(names)]
     return value
 
 

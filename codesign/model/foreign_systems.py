@@ -78,7 +78,7 @@ def _timebase(system: Any, dt: float | None) -> tuple[bool, float | None]:
         return is_continuous, dt
     period = positive("sys.dt", system.dt)
     if dt is not None and not math.isclose(asked := positive("dt", dt), period):
-        raise InputError(f"dt = {asked:g} differs from the sampling period of sys, {period:g}")
+        raise InputError(f"dt = {asked} differs from the sampling period of sys, {period}")
     return False, period
 
 

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..numerics.arrays import Array
 from ..numerics.sampling import sampled_noise, zero_order_hold
 from .arguments import (
+    by_name,
     choice,
     instance,
     matrix,
@@ -128,6 +129,8 @@ class Plant:
         C = matrix("C", C, columns=len(A))
         if not len(C):
             raise InputError("C has no rows; expected one row per sensor")
+        inputs = signal_names("inputs", inputs, "u", Bu.shape[1])
+        outputs = signal_names("outputs", outputs, "y", len(C))
         set_fields(
             self,
             A=A,
@@ -136,13 +139,13 @@ class Plant:
             C=C,
             D=feedthrough(D, len(C), Bu.shape[1]),
             Q=noise_covariance("w_rms", w_rms, "Q", Q, Bw.shape[1]),
-            R=noise_covariance("v_rms", v_rms, "R", R, len(C)),
+            R=noise_covariance("v_rms", by_name(v_rms, outputs), "R", R, len(C)),
             dt=None if dt is None else positive("dt", dt),
-            inputs=signal_names("inputs", inputs, "u", Bu.shape[1]),
-            outputs=signal_names("outputs", outputs, "y", len(C)),
+            inputs=inputs,
+            outputs=outputs,
             states=signal_names("states", states, "x", len(A)),
-            u0=vector("u0", 0 if u0 is None else u0, Bu.shape[1]),
-            y0=vector("y0", 0 if y0 is None else y0, len(C)),
+            u0=vector("u0", 0 if u0 is None else by_name(u0, inputs), Bu.shape[1]),
+            y0=vector("y0", 0 if y0 is None else by_name(y0, outputs), len(C)),
         )
         set_fields(self, units=signal_units(units, self.inputs + self.outputs + self.states))
         if not is_known_discrete and (reason := continuous_look(A)):

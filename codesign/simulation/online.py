@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import DivergenceError, InputError
-from ..model.arguments import instance, numbers, seed_sequence, vector
+from ..model.arguments import by_name, instance, numbers, seed_sequence, vector
 from ..model.estimators import Estimator, check_pairing
 from ..model.plant import Plant, check_plant
 from ..model.scenario import Scenario, Seed, make_scenario
@@ -45,7 +45,7 @@ class _Stepper:
         if u is None:
             self.block.u[0] = 0
         elif plant.n_inputs:
-            self.block.u[0] = vector("u", u, plant.n_inputs) - plant.u0
+            self.block.u[0] = vector("u", by_name(u, plant.inputs), plant.n_inputs) - plant.u0
         elif numbers("u", u).size:
             raise InputError("u needs an input, but the plant has no Bu")
 
@@ -128,7 +128,7 @@ class OnlineSensor:
             If the trigger lacks `prediction` or `u`, or a call to `predict` was left out.
         """
         plant, stepper = self._plant, self._stepper
-        sample = _channels("y", y, plant.n_sensors)
+        sample = _channels("y", by_name(y, plant.outputs), plant.n_sensors)
         predicts = self._runs_model or stepper.machine.scheme.reference == records.PREDICTION
         if predicts:
             stepper.require_feedthrough_input(u)
@@ -260,7 +260,8 @@ class OnlineEstimator:
         stepper, state = self._stepper, self._stepper.machine.state
         if self._is_updated:
             raise InputError("update was called twice in one period; call predict between them")
-        values = _channels("message", message, len(state.message))
+        names = self._plant.states if self._receives_estimate else self._plant.outputs
+        values = _channels("message", by_name(message, names), len(state.message))
         if not self._receives_estimate:
             stepper.require_feedthrough_input(u)
         elif 0 < np.isnan(values).sum() < len(values):

@@ -99,3 +99,12 @@ def test_a_hidden_mode_that_grows_does_not_spoil_the_ends(options):
             stream.push(k, *(("y1", y) if len(message) == 1 else ("estimate", message)))
         assert k < 10 or abs(cells.C @ xhat - y) < 0.3
     np.testing.assert_allclose(cells.C @ stream.at(k), cells.C @ xhat, atol=1e-9)
+
+
+def test_a_labelled_series_is_read_by_name():
+    swapped = pd.Series({"b": 2.0, "a": 1.0})
+    plant = cs.Plant(A=0.9, C=[[1], [1]], w_rms=1, v_rms=swapped, y0=swapped, outputs=["a", "b"])
+    assert plant.v_rms.tolist() == plant.y0.tolist() == [1, 2]
+    assert cs.OnlineSensor(plant, cs.SendOnDelta(0.1)).step(swapped).tolist() == [1, 2]
+    receiver = cs.OnlineEstimator(plant, cs.Periodic(), cs.IntermittentKalman())
+    assert receiver.update(swapped) == 0

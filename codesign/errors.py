@@ -27,6 +27,10 @@ class UndetectableError(InfeasibleError):
         self.mode = mode
 
 
+class PoorLinkError(InfeasibleError):
+    """The budget could be met on a perfect link."""
+
+
 class SolverError(CodesignError):
     """The numerics gave no answer that passes the check. The problem may still be feasible."""
 

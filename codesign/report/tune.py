@@ -44,8 +44,10 @@ def trial_tables(trial: HeldOutTrial) -> list[Table]:
         ("Error", f"about {trial.error:.3g} RMS, {verdict} the budget"),
         *labelled("Notes", trial.notes),
     ]
+    units = plant.units
+    names = [f"{name} ({units[name]})" if units.get(name) else name for name in plant.outputs]
     return [
-        Table(f"Tuned for an RMS error of {design.rms_max:g} in {', '.join(plant.outputs)}", found),
+        Table(f"Tuned for an RMS error of {design.rms_max:g} in {', '.join(names)}", found),
         Table(f"On the last {replay.samples:,} rows, held out", checked),
     ]
 
@@ -73,6 +75,10 @@ def failure(trial: HeldOutTrial) -> str:
             f"predict: in the other rows the error is about {trial.error_where_sampled:.3g}. "
             "Record every period, or raise the budget."
         )
+    link = trial.design.link
+    if ((link.blind_steps > 0) & (trial.replay.max_slew > link.max_slew)).any():
+        slew = listed(trial.replay.max_slew)
+        return f"{message} They move by up to {slew} in a step, so raise --max-slew."
     return f"{message} Fit on a log that covers how the rig behaves in them, or raise the budget."
 
 

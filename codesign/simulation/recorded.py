@@ -41,7 +41,10 @@ class Trace(NamedTuple):
 def run_recorded(
     plant: Plant, trigger: Trigger, estimator: Estimator, log: Log, start: Scenario
 ) -> Trace:
-    """Run a scheme that draws no random numbers over a log, from `start.xhat0` and `P0`."""
+    """Run a scheme that draws no random numbers over a log, from `start.xhat0` and `P0`.
+
+    Of the rest of `start`, it takes `delay`, and loses every message that `max_lost` allows.
+    """
     history = new_history(plant, len(log.y))
     _run(plant, trigger, estimator, log, start, history)
     if not np.isfinite(history.xhat).all():
@@ -72,12 +75,18 @@ def _run(
     check_pairing(trigger, estimator)
     used = sensors_in_use(plant, trigger, estimator)
     plant = without_hidden_growth(plant, used, len(log.y), gap_weights(plant, trigger)).plant
-    machine = make_machine(plant, trigger, estimator, Scenario(xhat0=start.xhat0, P0=start.P0))
+    loss = None if start.max_lost is None else np.sign(start.max_lost)
+    scenario = Scenario(
+        xhat0=start.xhat0, P0=start.P0, delay=start.delay, loss=loss, max_lost=start.max_lost
+    )
+    machine = make_machine(plant, trigger, estimator, scenario)
     totals = machine.new_totals(with_deviance=with_deviance)
     with progress_bar(len(log.y), "row") as advance:
         for first in range(0, len(log.y), BLOCK_ROWS):
             rows = slice(first, first + BLOCK_ROWS)
             block = measured_block(writable(log.y[rows]), writable(log.u[rows] - plant.u0))
+            if loss is not None:
+                block = block._replace(luck=np.zeros(block.v.shape))
             machine.run(block, totals, history_part(history, rows, NO_ROWS))
             advance(len(block.v))
     return totals

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ..errors import InfeasibleError, InputError
+from ..errors import InfeasibleError, InputError, PoorLinkError
 from ..model.anomalies import output_names, smallest_step
 from ..model.design import Design
 from ..model.log import Log
@@ -24,12 +24,27 @@ from .full_rate_error import full_rate_error
 from .identification.fitting import FitReport, fit_log
 from .identification.selection import Order
 from .misfit import CHANCE
-from .replay import NO_TRUTH, NOISIER, NOT_COVERED, OVER_BUDGET, QUIETER, Replay, replay_log
+from .playback import Playback
+from .replay import (
+    AT_ONCE,
+    NO_TRUTH,
+    NOISIER,
+    NOT_COVERED,
+    OVER_BUDGET,
+    QUIETER,
+    Replay,
+    replay_log,
+)
 from .screening import Screened, band_noise, without_stuck_samples
 
 FITTED_SHARE = 2 / 3
 LEAST_HELD_OUT = 10  # samples of each output
 WORTH_NAMING = 1.05  # another option is named only if it lowers the error by this factor
+# The noise was estimated from this very log, and the verdict allows for the link.
+REWORDED = {
+    NOISIER: NOT_COVERED,
+    AT_ONCE: "The error is for the link at its worst, and the distance for a perfect one.",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -68,21 +83,25 @@ def held_out_trial(
     try:
         design = design_for(plant)
     except InfeasibleError as error:
-        if not math.isfinite(error.best_rms):
+        if isinstance(error, PoorLinkError) or not math.isfinite(error.best_rms):
             raise
         message = _below_the_noise(plant, screened, error.best_rms)
         raise InfeasibleError(message, error.best_rms) from error
 
     replay = replay_log(design, Screened(tail, screened.anomalies, ()))
-    outputs = plant.y0 + replay.xhat @ plant.C.T
+    xhat = replay.xhat
+    if design.link.delay.any() or design.link.max_lost.any():
+        playback = Playback(plant, design.weights, tail)
+        xhat = playback.run(design.trigger, design.estimator, design.link).xhat
+    outputs = plant.y0 + xhat @ plant.C.T
     error_by_readings = _error_by_readings(tail.y - outputs, plant.v_rms, band_noise(screened))
     scored = outside_outages(tail)
     complete = np.isfinite(tail.y).sum(axis=1) == plant.n_sensors
+    sampled = complete if complete.any() else scored
     notes = [*screened.notes, *fitted.report.notes, *_design_notes(design)]
     notes += _resolution_notes(design, head)
-    # The noise was estimated from this very log, and the verdict speaks of the budget.
     notes += [
-        NOT_COVERED if note == NOISIER else note
+        REWORDED.get(note, note)
         for note in replay.notes
         if note not in (NO_TRUTH, QUIETER, OVER_BUDGET)
     ]
@@ -93,10 +112,8 @@ def held_out_trial(
         log=tail,
         replay=replay,
         outputs=outputs,
-        error=max(_error_by_model(replay, tail, scored), error_by_readings),
-        error_where_sampled=max(
-            _error_by_model(replay, tail, complete if complete.any() else scored), error_by_readings
-        ),
+        error=max(_error_by_model(replay, xhat, tail, scored), error_by_readings),
+        error_where_sampled=max(_error_by_model(replay, xhat, tail, sampled), error_by_readings),
         notes=tuple(notes),
     )
 
@@ -135,11 +152,11 @@ def _first_held_out(log: Log) -> int:
     return first
 
 
-def _error_by_model(replay: Replay, log: Log, rows: Mask) -> float:
+def _error_by_model(replay: Replay, xhat: Array, log: Log, rows: Mask) -> float:
     """√(p² + distance²) over some `rows`, with p scaled up if they are noisier than the model."""
     plant = replay.design.plant
     scale = 1.0 if replay.fits else max(1.0, float(replay.noise_ratio.max()))
-    gaps = (replay.xhat - replay.full_rate_xhat)[rows] @ plant.C.T
+    gaps = (xhat - replay.full_rate_xhat)[rows] @ plant.C.T
     own_error = full_rate_error(plant, plant.C, np.isfinite(log.y[rows]))
     return math.hypot(scale * own_error, math.sqrt(np.sum(gaps**2) / len(gaps)))
 

@@ -1,11 +1,13 @@
 """Schemes run over one log, each measured against the Kalman filter that is sent every sample."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model.estimators import Estimator, IntermittentKalman
+from ..model.link import Link
 from ..model.log import Log
 from ..model.outages import outages, outside_outages, rows_of, stretches
 from ..model.plant import Plant
@@ -68,11 +70,17 @@ class Playback:
         self._clocks: dict[tuple[int, bytes], Clock] = {}
         self.full_rate = self.run(Periodic(), IntermittentKalman())
 
-    def run(self, trigger: Trigger, estimator: Estimator) -> Run:
-        """Over a break nothing is sent, and the other signals keep their nearest values."""
+    def run(self, trigger: Trigger, estimator: Estimator, link: Link | None = None) -> Run:
+        """Over a break nothing is sent, and the other signals keep their nearest values.
+
+        A `link` is taken at its worst: it delays and loses all that it may.
+        """
+        starts = self._starts
+        if link is not None:
+            starts = [replace(each, delay=link.delay, max_lost=link.max_lost) for each in starts]
         traces = [
             run_recorded(self.plant, trigger, estimator, part, start)
-            for part, start in zip(self._parts, self._starts, strict=True)
+            for part, start in zip(self._parts, starts, strict=True)
         ]
         run = Run._make(np.concatenate([getattr(t, name) for t in traces]) for name in Run._fields)
         if not self.breaks:

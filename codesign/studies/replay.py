@@ -26,6 +26,7 @@ NOT_COVERED = (
 NOISIER = f"{NOT_COVERED} Estimate the noise from the log, and design again."
 QUIETER = "The log is quieter than the model, so a larger threshold may be possible."
 SLEW_ROUNDING = 1e-9  # 20.1 − 20.0 is a little over 0.1
+AT_ONCE = "The replay delivers every message at once. validate tries late and lost ones."
 OVER_BUDGET = "The distance alone is over the budget."
 
 
@@ -204,9 +205,7 @@ def _link_notes(design: Design, slew: Array) -> list[str]:
         if seen > allowed * (1 + SLEW_ROUNDING)
     ]
     if link.delay.any() or link.max_lost.any():
-        notes.append(
-            "The replay delivers every message at once. validate tries late and lost ones."
-        )
+        notes.append(AT_ONCE)
     return notes
 
 

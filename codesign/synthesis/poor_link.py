@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InfeasibleError, SolverError
+from ..errors import InfeasibleError, PoorLinkError, SolverError
 from ..model.link import Link
 from ..model.sensors.sensor import Sensor
 from ..numerics.arrays import Array
@@ -41,7 +41,7 @@ def link_too_poor(sensor: Sensor, perfect: Plan, refusal: InfeasibleError) -> In
     slews = np.minimum(link.max_slew, np.where(needed > 0, allowed / steps, math.inf))
     if slews.all():
         remedies.append(f"max_slew at most {listed(slews)}")
-    return InfeasibleError(
+    return PoorLinkError(
         f"the link is too poor for rms_max = {budget:.6g}: with its {' and '.join(link.faults)}, "
         f"an output can move by {listed(needed)} before the receiver hears of it, and the "
         f"certificate allows {listed(bound.allowances)}. Any one of these would do: "

@@ -175,3 +175,17 @@ def test_the_simulated_log_is_what_its_script_writes(tmp_path):
     paths = tmp_path / "again.csv", HEATER[0]
     again, kept = (np.loadtxt(path, delimiter=",", skiprows=2) for path in paths)
     np.testing.assert_allclose(again, kept, atol=0.1001)
+
+
+@pytest.mark.parametrize("fault", [("--delay", "40"), ("--max-lost", "15")])
+def test_the_verdict_is_for_the_link_at_its_worst(tune, fault):
+    y = 20 + 3 * np.sin(np.arange(900) / 30) + 0.1 * signal()[1]
+    status, result, message = tune(y, "--rms-max", "0.4", "--max-slew", "0.001", *fault)
+    assert result["held_out"]["distance"] < 0.4 < result["held_out"]["error"]
+    assert status == 4
+    assert "raise --max-slew" in message
+
+
+def test_a_poor_link_is_not_blamed_on_the_noise(capsys):
+    assert main(["tune", *HEATER, "--rms-max", "0.5", "--max-slew", "1", "--delay", "2"]) == 3
+    assert "the link is too poor" in capsys.readouterr().err

@@ -38,8 +38,25 @@ SCHEMES = [
 
 
 # A huge gain, a plant with no noise, a hidden mode that mixes states, a nearly singular P, a search
-# that rounding holds up, and an all but marginal observer.
-HARD_SEEDS = [206, 220, 295, 438, 2308, 2468, 38, 2422, 285, 2723]
+# that stops short of the floor, or an all but marginal observer.
+HARD_SEEDS = [
+    38,
+    206,
+    220,
+    285,
+    295,
+    438,
+    2308,
+    2422,
+    2468,
+    2723,
+    5241,
+    5776,
+    5859,
+    5957,
+    7037,
+    7588,
+]
 
 
 @pytest.mark.parametrize("seed", [*range(20), *HARD_SEEDS])

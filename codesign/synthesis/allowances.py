@@ -66,7 +66,7 @@ def full_rate_bound(plan: Plan, without_budget: Plan) -> Answer:
     except SolverError:
         return least_bound(without_budget, no_deviation)
     is_near_miss = budget <= answer.bound.rms <= NEAR_THE_FLOOR * budget
-    if answer.bound.is_rough or is_near_miss:
+    if answer.bound.is_rough or answer.failed or is_near_miss:
         with suppress(SolverError):
             other = least_bound(without_budget, no_deviation)
             return min(answer, other, key=lambda each: each.bound.rms)

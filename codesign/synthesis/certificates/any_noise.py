@@ -112,9 +112,9 @@ class AnyNoiseRoute(ABC):
         """With a gain that settles sooner, if the solution's is slow and that costs little."""
         found, bound, budget = solution.filter, solution.bound, self.problem.budget
         allowances = solution.allowances[found.system.used]
-        if not allowances.size:
-            return None
         square = bound.square(allowances)
+        if not (allowances.size and square):
+            return None
         if solution.traffic is not None:
             spending = bound.spending(allowances) / square
         else:

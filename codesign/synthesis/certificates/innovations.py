@@ -11,6 +11,7 @@ from ...model.statistics import weighted_rms
 from ...numerics.arrays import Array, Mask
 from ...numerics.equations import noise_factor
 from ...numerics.kalman import steady_kalman
+from ...numerics.sampling import balancing_scale
 from ...numerics.square_root import gramian_factor
 
 # Newton's method halves the gain of an undisturbed integrator, which is then 2 steps from its
@@ -48,7 +49,7 @@ def innovations(plant: Plant, W: Array, used: Mask) -> Innovations:
     # The filter is not taken on trust: its error is found again, for the plant's own noise.
     kept, B = np.eye(len(A)) - K @ C, plant.Bw @ noise_factor(plant.Q)
     error = _steady_factor(kept @ A, np.hstack((kept @ B, K @ noise_factor(R))))
-    variance = max(weighted_rms(W, posterior) ** 2, float(np.sum((W @ error) ** 2)))
+    variance = max(weighted_rms(W, posterior) ** 2, _variance_at_most(A, C, W, K, error))
 
     # The exact filter's error is uncorrelated with its innovations. What is left is a Newton step.
     predicted = np.hstack((A @ error, B))
@@ -62,7 +63,26 @@ def innovations(plant: Plant, W: Array, used: Mask) -> Innovations:
 
 def departure_variance(A: Array, C: Array, W: Array, kalman: Innovations, L: Array) -> float:
     """h² − p²: what a stabilising gain L adds to the error when it is sent every sample."""
-    return float(np.sum((W @ _steady_factor(A - L @ (C @ A), kalman.departure_input(L))) ** 2))
+    departure = _steady_factor(A - L @ (C @ A), kalman.departure_input(L))
+    return _variance_at_most(A, C, W, L, departure)
+
+
+def _variance_at_most(A: Array, C: Array, W: Array, L: Array, S: Array) -> float:
+    """tr(W S Sᵀ Wᵀ) for a steady state of F = A − L C A, plus what rounding F can have hidden.
+
+    A gain can be huge in states with no weight, and then the variance is a difference of huge
+    terms. Its gradient in F is 2 Y F S Sᵀ, for the observability Gramian Y.
+    """
+    if not S.any():
+        return 0.0
+    F = A - L @ (C @ A)
+    seen = _steady_factor(F.T, W.T)
+    gradient = 2 * seen @ (seen.T @ F @ S) @ S.T
+    from_forming = np.vdot(np.abs(gradient), np.abs(A) + np.abs(L) @ (np.abs(C) @ np.abs(A)))
+    scale = balancing_scale(F)
+    ratios = scale / scale[:, None]
+    from_schur_form = np.linalg.norm(gradient / ratios) * np.linalg.norm(F * ratios)
+    return float(np.sum((W @ S) ** 2) + np.finfo(float).eps * (from_forming + from_schur_form))
 
 
 def _steady_factor(F: Array, B: Array) -> Array:

@@ -89,7 +89,9 @@ class WhiteNoiseRoute(ABC):
             return self._or_kalman_gain(solution, solution.allowances[used])
         if traffic.has_rival:
             raise InfeasibleError("other sensors do better")
-        full_rate = self.checked(self.least_bound(np.where(used, 0, np.inf)))
+        # The search was scaled by the budget, which can hinder, so the second opinion is not.
+        unscaled = replace(self, problem=replace(self.problem, budget=None))
+        full_rate = unscaled.checked(unscaled.least_bound(np.where(used, 0, np.inf)))
         if full_rate.is_rough or full_rate.rms * (1 + SHORTFALL) < budget:
             raise SolverError("no gain was found, although the budget may leave room for one")
         raise budget_too_tight(budget, full_rate.rms, "the certificate")
@@ -181,7 +183,7 @@ class WhiteNoiseRoute(ABC):
         best = solve_game(setting, setting.kalman.K, high * game.gamma)
         if best is None or is_much_slower(best.F, game.F):
             return found
-        while high - low > BISECTION_TOLERANCE * high:
+        while high - low > BISECTION_TOLERANCE * max(high, BISECTION_TOLERANCE):
             middle = (low + high) / 2
             if (trial := solve_game(setting, setting.kalman.K, middle * game.gamma)) is None:
                 low = middle

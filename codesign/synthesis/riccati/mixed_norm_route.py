@@ -22,6 +22,8 @@ START_SCALES = 4.0 ** np.arange(-1, 30)
 FICTITIOUS_VARIANCE = 1e-4
 # With no disturbance the bound can fall for ever. This much of a balanced error is as good as none.
 LEAST_SQUARE = 1e-6
+# With no gain any positive γ will do, so it is this part of the search's.
+UNUSED_SHARE = 1e-9
 
 
 class MixedNormRoute(WhiteNoiseRoute):
@@ -69,6 +71,10 @@ def _least_bound_stage(setting: Setting, allowances: Array) -> Stage:
 
     scale = np.where(powers > 0, powers, powers.max())
     *_, last = Descent(setting, cost, _start(setting, scale, math.inf)).stages()
+    # Where the readings are too coarse to help, a descent only creeps towards ignoring them.
+    open_loop = solve_game(setting, 0 * last.game.L, UNUSED_SHARE * last.game.gamma)
+    if open_loop and cost(open_loop).value < cost(last.game).value:
+        return last._replace(game=open_loop)
     return last
 
 

@@ -120,6 +120,9 @@ class RiccatiRoute(AnyNoiseRoute):
 
 
 def _is_below_floor(bound: QuadraticBound, allocator: Allocator) -> bool:
+    # The bound can be flat in σ and still fall steeply once σ is down at the sensor's noise.
+    if (allocator.allowances > bound.offset).any():
+        return False
     floor = bound.square(0)
     is_floor = bound.square(allocator.allowances) < (1 + FLOOR_GAP) * floor
     return is_floor and floor > (1 + CLEAR_MISS) * allocator.budget**2

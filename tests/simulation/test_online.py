@@ -6,6 +6,8 @@ import pytest
 from plants import TWO_SENSORS
 
 import codesign as cs
+from codesign.model.scenario import Scenario
+from codesign.simulation.recorded import run_recorded
 
 GAIN = 0.5 * TWO_SENSORS.C.T
 DEADBAND, MODEL = cs.SendOnDelta(0.1), cs.ModelTrigger(0.01, GAIN)
@@ -108,3 +110,20 @@ def test_a_labelled_series_is_read_by_name():
     assert cs.OnlineSensor(plant, cs.SendOnDelta(0.1)).step(swapped).tolist() == [1, 2]
     receiver = cs.OnlineEstimator(plant, cs.Periodic(), cs.IntermittentKalman())
     assert receiver.update(swapped) == 0
+
+
+@pytest.mark.parametrize("states", [5, 55, 70])
+def test_both_ends_of_a_prediction_round_alike_at_any_size(states):
+    rng = np.random.default_rng(states)
+    A = np.linalg.qr(rng.normal(size=(states, states)))[0]
+    plant = cs.Plant(A=0.9 * A, C=rng.normal(size=(1, states)), w_rms=0.1, v_rms=0.01)
+    L = 0.1 * np.linalg.pinv(plant.C)
+    trigger = cs.SendOnDelta(0.5, reference="prediction", gain=L)
+    observer = cs.GainScheduledObserver(L, L)
+    y = rng.normal(size=(50, 1))
+    trace = run_recorded(plant, trigger, observer, cs.Log(y), Scenario())
+    np.testing.assert_array_equal(trace.reference, trace.prediction)
+    receiver = cs.OnlineEstimator(plant, trigger, observer)
+    for message, xhat in zip(np.where(trace.sent, y, np.nan), trace.xhat, strict=True):
+        np.testing.assert_array_equal(receiver.update(message), xhat)
+        receiver.predict()

@@ -18,10 +18,15 @@ def _blas_product(left: Array, right: Array, out: Array) -> None:
 
 
 @inlined
-def multiply(left: Array, right: Array, out: Array, rows: int, inner: int, width: int) -> None:
-    """out = left right. Columns of `left` beyond `inner` meet only zeros in `right`."""
+def multiply(
+    left: Array, right: Array, out: Array, rows: int, inner: int, width: int, alike: bool = False
+) -> None:
+    """out = left right. Columns of `left` beyond `inner` meet only zeros in `right`.
+
+    BLAS rounds a row by its place, so it is not used if equal rows must come out `alike`.
+    """
     keep_loops_plain()
-    if rows * inner * width >= BLAS_WORK:
+    if rows * inner * width >= BLAS_WORK and not alike:
         _blas_product(left, right, out)
         return
     # Two rows at a time share their loads. An odd last row is its own partner.

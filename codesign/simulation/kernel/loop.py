@@ -14,6 +14,7 @@ from .records import (
     NODE,
     PLANT,
     PREDICT,
+    PREDICTION,
     RECEIVER,
     SENSE,
     VECTOR_WIDTH,
@@ -57,11 +58,13 @@ def _forecast(
 
 
 @inlined
-def _advance(dynamics: Dynamics, state: State, n: int, p: int, rows: int) -> None:
+def _advance(dynamics: Dynamics, scheme: Scheme, state: State, n: int, p: int, rows: int) -> None:
     """x ← A x + Bu u, for the plant and every estimate in one product."""
     keep_loops_plain()
     x = state.x
-    multiply(x, dynamics.A_T, state.next_x, rows, n, n + -n % VECTOR_WIDTH)
+    # A sensor that predicts must keep the receiver's estimate to the last bit.
+    alike = scheme.reference == PREDICTION
+    multiply(x, dynamics.A_T, state.next_x, rows, n, n + -n % VECTOR_WIDTH, alike)
     for row in range(rows):
         for j in range(n):
             x[row, j] = state.next_x[row, j]
@@ -191,7 +194,7 @@ def _run_steps(work: Work, n: int, m: int, p: int, rows: int, width: int, is_pla
         if len(history.x):
             _record(state, history, k, is_estimate)
         if stages & PREDICT:
-            _advance(dynamics, state, n, p, rows)
+            _advance(dynamics, scheme, state, n, p, rows)
             if has_plant:
                 for j in range(n):
                     state.x[PLANT, j] += block.disturbance[k, j]

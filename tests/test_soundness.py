@@ -37,29 +37,13 @@ SCHEMES = [
 ]
 
 
-# A huge gain, a plant with no noise, a hidden mode that mixes states, a nearly singular P, a search
-# that stops short of the floor, or an all but marginal observer.
-HARD_SEEDS = [
-    38,
-    206,
-    220,
-    285,
-    295,
-    438,
-    2308,
-    2422,
-    2468,
-    2723,
-    5241,
-    5776,
-    5859,
-    5957,
-    7037,
-    7588,
-]
+# A huge gain, no noise, a mixed hidden mode, a nearly singular P or an all but marginal observer.
+HARD_TO_PROVE = [38, 206, 220, 295, 438, 2308, 2422, 2468, 2723, 5776, 5957, 7037]
+# A first search stops short of the floor, so that a feasible budget looks too tight.
+HARD_TO_REACH = [285, 5241, 5859, 7588, 14369]
 
 
-@pytest.mark.parametrize("seed", [*range(20), *HARD_SEEDS])
+@pytest.mark.parametrize("seed", [*range(20), *HARD_TO_PROVE, *HARD_TO_REACH])
 def test_a_slice_of_the_study(seed):
     record = study.run_case(seed)
     assert not record.is_failure, record.detail

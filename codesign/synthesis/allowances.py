@@ -65,8 +65,9 @@ def full_rate_bound(plan: Plan, without_budget: Plan) -> Answer:
         answer = least_bound(plan, no_deviation)
     except SolverError:
         return least_bound(without_budget, no_deviation)
-    is_near_miss = budget <= answer.bound.rms <= NEAR_THE_FLOOR * budget
-    if answer.bound.is_rough or answer.failed or is_near_miss:
+    # With an exact sensor the least bound is only approached, and how nearly depends on the scale.
+    doubted_up_to = NEAR_THE_FLOOR * budget if problem.plant.v_rms.all() else math.inf
+    if answer.bound.is_rough or answer.failed or budget <= answer.bound.rms <= doubted_up_to:
         with suppress(SolverError):
             other = least_bound(without_budget, no_deviation)
             return min(answer, other, key=lambda each: each.bound.rms)

@@ -28,6 +28,7 @@ PAPER = codesign.load_problem(HERE.parent / "problems" / "penarrocha.toml").plan
 PATIENCE = 4
 # States, sensors and disturbances.
 SIZES_TO_COMPARE = [(12, 8, 1), (12, 8, 12), (30, 8, 3), (100, 1, 100), (200, 1, 200)]
+IMPORTS = ("import codesign", "from codesign import design_max_delta")
 
 
 def random_plant(n, m=1, disturbances=1):
@@ -81,8 +82,8 @@ def design_cost(source, budget=None, checkout=HERE.parent):
     return in_new_process(f"import run; run.measure_design({source!r}, {budget!r})", checkout)
 
 
-def import_seconds(names, checkout=HERE.parent):
-    code = f"import time; import {names}; print(time.process_time())"
+def import_seconds(statement, checkout=HERE.parent):
+    code = f"import time; {statement}; print(time.process_time())"
     return min(in_new_process(code, checkout) for _ in range(9))
 
 
@@ -135,8 +136,9 @@ def design():
     ours, found = timed(partial(codesign.design_max_delta, plant, budget, **options))
     assert np.isfinite(found.delta)
     report("Model sensor, white noise, 500 states; peer is `solve_discrete_are`", peer, ours)
-    peer, ours = map(import_seconds, ("numpy, scipy.linalg", "codesign"))
-    report("`import codesign`; peer is NumPy and `scipy.linalg`", peer, ours)
+    peer = import_seconds("import numpy, scipy.linalg")
+    for statement in IMPORTS:
+        report(f"`{statement}`; peer is NumPy and `scipy.linalg`", peer, import_seconds(statement))
 
 
 def options():
@@ -200,8 +202,9 @@ def against(checkout, files):
         )
         there, here = (in_new_process(code, at) for at in (checkout, HERE.parent))
         row(name, duration(there), duration(here), ratio(there, here), "", "")
-    there, here = (import_seconds("codesign", at) for at in (checkout, HERE.parent))
-    row("import", duration(there), duration(here), ratio(there, here), "", "")
+    for statement in IMPORTS:
+        there, here = (import_seconds(statement, at) for at in (checkout, HERE.parent))
+        row(statement, duration(there), duration(here), ratio(there, here), "", "")
 
 
 if __name__ == "__main__":

@@ -1,106 +1,25 @@
 """Send-on-delta thresholds and observers that keep a remote state estimate within budget."""
 
-from .devices.c_export import export_c
-from .devices.export import Export
-from .devices.settings import export_settings
-from .errors import (
-    CodesignError,
-    DivergenceError,
-    InfeasibleError,
-    InputError,
-    SolverError,
-    UndetectableError,
-)
-from .files.design_reader import load_design
-from .files.problem_file import ProblemFile, load_problem
-from .logs.reader import read_log
-from .logs.recordings import estimate_noise, fit_plant, replay
-from .methods import design_fleet, design_max_delta, design_observer
-from .model.design import Design, StochasticDesign
-from .model.estimators import (
-    EventKalman,
-    GainScheduledObserver,
-    IntermittentKalman,
-    ModelPredictor,
-    TrendKalman,
-    TruncatedKalman,
-)
-from .model.log import Log
-from .model.plant import Plant
-from .model.promise import Promise
-from .model.statistics import scaling_table
-from .model.triggers import AdaptiveTrigger, ModelTrigger, Periodic, SendOnDelta, StochasticTrigger
-from .report.plots import plot_error, plot_intervals, plot_signal, plot_trade_off
-from .simulation.batch import simulate
-from .simulation.online import OnlineEstimator, OnlineSensor
-from .simulation.result import SimulationResult
-from .simulation.stream import StreamEstimator
-from .studies.choice import SensorChoice, choose_sensor
-from .studies.comparison import Comparison, compare, trade_off
-from .studies.replay import Replay
-from .studies.tuning import design_for_rate, design_timeouts
-from .studies.validation import Validation, validate
-from .synthesis.baselines.stochastic import covariance_bounds, design_stochastic, rate_bounds
-from .version import __version__
+import ast as _ast
+from importlib import import_module as _import_module
+from pathlib import Path as _Path
 
-__all__ = [
-    "AdaptiveTrigger",
-    "CodesignError",
-    "Comparison",
-    "Design",
-    "DivergenceError",
-    "EventKalman",
-    "Export",
-    "GainScheduledObserver",
-    "InfeasibleError",
-    "InputError",
-    "IntermittentKalman",
-    "Log",
-    "ModelPredictor",
-    "ModelTrigger",
-    "OnlineEstimator",
-    "OnlineSensor",
-    "Periodic",
-    "Plant",
-    "ProblemFile",
-    "Promise",
-    "Replay",
-    "SendOnDelta",
-    "SensorChoice",
-    "SimulationResult",
-    "SolverError",
-    "StochasticDesign",
-    "StochasticTrigger",
-    "StreamEstimator",
-    "TrendKalman",
-    "TruncatedKalman",
-    "UndetectableError",
-    "Validation",
-    "__version__",
-    "choose_sensor",
-    "compare",
-    "covariance_bounds",
-    "design_fleet",
-    "design_for_rate",
-    "design_max_delta",
-    "design_observer",
-    "design_stochastic",
-    "design_timeouts",
-    "estimate_noise",
-    "export_c",
-    "export_settings",
-    "fit_plant",
-    "load_design",
-    "load_problem",
-    "plot_error",
-    "plot_intervals",
-    "plot_signal",
-    "plot_trade_off",
-    "rate_bounds",
-    "read_log",
-    "replay",
-    "scaling_table",
-    "simulate",
-    "trade_off",
-    "validate",
-]
+# Each public name loads its module at first use, so a program waits only for what it needs.
+_HOMES = {
+    alias.name: f".{statement.module}"
+    for statement in _ast.parse(_Path(__file__).with_suffix(".pyi").read_bytes()).body
+    if isinstance(statement, _ast.ImportFrom)
+    for alias in statement.names
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(_import_module(_HOMES[name], __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -90,3 +90,10 @@ def test_heavy_libraries_load_only_when_needed():
     )
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {*HOMES, "scipy.optimize"} & set(loaded)
+
+
+def test_the_names_that_editors_see_are_those_that_load():
+    *_, listed = ast.parse((PACKAGE / "__init__.pyi").read_text("utf-8")).body
+    assert sorted(ast.literal_eval(listed.value)) == codesign.__all__
+    assert all(hasattr(codesign, name) and name in dir(codesign) for name in codesign.__all__)
+    assert not hasattr(codesign, "design_max_deltas")

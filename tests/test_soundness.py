@@ -38,7 +38,7 @@ SCHEMES = [
 
 
 # A huge gain, no noise, a mixed hidden mode, a nearly singular P or an all but marginal observer.
-HARD_TO_PROVE = [38, 206, 220, 295, 438, 2308, 2422, 2468, 2723, 5776, 5957, 7037]
+HARD_TO_PROVE = [38, 206, 220, 295, 438, 2308, 2422, 2468, 2723, 5776, 5957, 7037, 24827]
 # A first search stops short of the floor, so that a feasible budget looks too tight.
 HARD_TO_REACH = [285, 5241, 5859, 7588, 14369]
 

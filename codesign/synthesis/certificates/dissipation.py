@@ -36,6 +36,11 @@ def error_map(A: Array, B: Array, C: Array, L: Array, *levels: Array) -> Array:
     return np.hstack((kept @ A, kept @ B, *(-L * level for level in levels)))
 
 
+def uncancelled(A: Array, B: Array, C: Array, L: Array, *levels: Array) -> Array:
+    """The size of the terms in `error_map`, which sets its rounding even where they cancel."""
+    return np.abs(error_map(np.abs(A), np.abs(B), -np.abs(C), np.abs(L), *levels))
+
+
 def inequalities(
     A: Array,
     B: Array,
@@ -102,23 +107,23 @@ def holds(
     unbounded = np.isinf(deviation)
     if observer.L0[:, unbounded].any():
         return False
-    conditions = inequalities(
-        plant.A,
-        plant.Bw @ certificate.noise_factor,
-        plant.C,
-        observer.L0,
-        observer.L1,
-        plant.v_rms,
-        np.where(unbounded, 0, deviation),
-        sent,
-    )
+    A, B, C = plant.A, plant.Bw @ certificate.noise_factor, plant.C
+    levels = plant.v_rms, np.where(unbounded, 0, deviation)
+    largest_gain = np.maximum(np.abs(observer.L0), np.abs(observer.L1))
+    sizes = uncancelled(A, B, C, largest_gain, *levels)
     return all(
-        is_dissipative(maps, W, certificate.root, certificate.shares, safety) for maps in conditions
+        is_dissipative(maps, W, certificate.root, certificate.shares, safety, sizes)
+        for maps in inequalities(A, B, C, observer.L0, observer.L1, *levels, sent)
     )
 
 
-def is_dissipative(maps: Inequality, W: Array, root: Array, shares: Array, safety: float) -> bool:
-    """Whether the inequality holds for P = rootᵀ root, by `safety` times this check's rounding."""
+def is_dissipative(
+    maps: Inequality, W: Array, root: Array, shares: Array, safety: float, sizes: Array
+) -> bool:
+    """Whether the inequality holds for P = rootᵀ root, by `safety` times this check's rounding.
+
+    A new certificate must also clear the rounding in the maps, whose terms have these `sizes`.
+    """
     n = len(root)
     if not (np.isfinite(shares).all() and (shares >= 0).all()):
         return False
@@ -135,6 +140,10 @@ def is_dissipative(maps: Inequality, W: Array, root: Array, shares: Array, safet
             contraction = np.vstack([W @ scaling[:n], *(root @ M @ scaling for M in maps)])
             term_sizes = sum(np.abs(root) @ np.abs(M) @ np.abs(scaling) for M in maps)
             rounding = 4 * np.finfo(float).eps * (n + np.linalg.norm(term_sizes))
-            return bool(np.linalg.norm(contraction, 2) < 1 - safety * rounding)
+            margin = safety * rounding
+            if safety > 1:
+                formed = np.abs(root) @ sizes[:, has_supply] @ np.abs(scaling)
+                margin += np.finfo(float).eps * np.linalg.norm(formed)
+            return bool(np.linalg.norm(contraction, 2) < 1 - margin)
         except np.linalg.LinAlgError:
             return False

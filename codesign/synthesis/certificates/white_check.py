@@ -9,7 +9,7 @@ from ...numerics.arrays import Array, frozen
 from ...numerics.equations import spectral_radius
 from ..problem import Problem
 from ..route import ErrorBound
-from .dissipation import is_dissipative
+from .dissipation import is_dissipative, uncancelled
 from .innovations import Innovations, departure_variance, innovations
 
 # How far two machines may differ on the bound, through the Kalman filter.
@@ -32,6 +32,7 @@ def white_certificate(
     used = np.isfinite(deviation)
     A, C, L, W = problem.plant.A, problem.plant.C[used], gain[:, used], problem.W
     F, inputs = A - L @ (C @ A), -L * deviation[used]
+    sizes = uncancelled(A, np.zeros((len(A), 0)), C, L, deviation[used])
     if gain[:, ~used].any():
         return None
     if not len(root):
@@ -40,7 +41,7 @@ def white_certificate(
             return None
         innovation_share = departure_variance(A, C, W, kalman, L)
     elif len(root) == len(A) and is_dissipative(
-        [np.hstack((F, inputs))], W, root, shares[used], safety
+        [np.hstack((F, inputs))], W, root, shares[used], safety, sizes
     ):
         has_share = shares[used] > 0
         G = root @ inputs[:, has_share] / np.sqrt(shares[used][has_share])

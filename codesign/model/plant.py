@@ -331,16 +331,6 @@ def state_noise(plant: Plant) -> Array:
     return plant.Bw @ plant.Q @ plant.Bw.T
 
 
-def with_unchosen_states(plant: Plant, origin: str) -> Plant:
-    """A copy whose states are marked as an algorithm's choice, and not the user's.
-
-    `origin` completes "the states come from ...", as in "a fit to a log".
-    """
-    marked = plant.replace()
-    set_fields(marked, _state_origin=origin)
-    return marked
-
-
 def unchosen_states_note(plant: Plant, weights: Weights) -> str | None:
     """The sentence to say if `weights`, as the user gave them, count states of no known meaning."""
     states_are_outputs = np.array_equal(plant.C, np.eye(plant.n_states))

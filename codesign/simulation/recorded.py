@@ -19,7 +19,6 @@ from .machine import NO_HISTORY, NO_ROWS, history_part, make_machine, measured_b
 from .memory import writable
 
 BLOCK_ROWS = 4096
-_FULL_RATE = Periodic(), IntermittentKalman()
 
 
 class Trace(NamedTuple):
@@ -52,14 +51,10 @@ def run_recorded(
     return Trace(history.xhat, *(history.samples[name].copy() for name in Trace._fields[1:]))
 
 
-def run_full_rate(plant: Plant, log: Log, start: Scenario) -> Trace:
-    """Run the Kalman filter that is sent every sample."""
-    return run_recorded(plant, *_FULL_RATE, log, start)
-
-
 def deviance(plant: Plant, log: Log, start: Scenario) -> float:
     """−2 log likelihood of the log under the plant's Gaussian noise, less a constant."""
-    return _run(plant, *_FULL_RATE, log, start, NO_HISTORY, with_deviance=True).deviance.item()
+    full_rate = Periodic(), IntermittentKalman()
+    return _run(plant, *full_rate, log, start, NO_HISTORY, with_deviance=True).deviance.item()
 
 
 def _run(

@@ -5,7 +5,8 @@ import pytest
 from scipy import signal
 
 import codesign as cs
-from codesign.model.plant import error_weights, with_unchosen_states
+from codesign.model.arguments import set_fields
+from codesign.model.plant import error_weights
 
 NOISE = {"w_rms": 1, "v_rms": 0.01}
 PADE = control.tf(*control.pade(1e-3, 8))
@@ -199,7 +200,8 @@ def test_states_with_a_meaning_draw_no_warning():
     ):
         plant = imported(system, 0.1)
         assert np.array_equal(error_weights(plant, None), np.eye(plant.n_states))
-    fitted = with_unchosen_states(plant, "a fit")
+    fitted = plant.replace()
+    set_fields(fitted, _state_origin="a fit")
     assert error_weights(fitted, [1, 2]).tolist() == [[1, 0], [0, 2]]
     with pytest.raises(UserWarning, match="come from a fit"):
         error_weights(fitted, None)

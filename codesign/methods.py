@@ -14,7 +14,7 @@ from .model.design import Design
 from .model.plant import Plant, Weights, check_plant, error_weights, unchosen_states_note
 from .model.promise import METHODS, Method
 from .model.scenario import Seed
-from .studies.calibration import CALIBRATION_KEYWORDS, SimulationKeywords, calibrated_design
+from .studies.calibration import CALIBRATION_KEYWORDS, SimulationKeywords, calibrate
 from .studies.parallel import run_all
 from .synthesis.options import DESIGN_KEYWORDS, DesignKeywords, refuse_certified_options
 from .synthesis.thresholds import max_delta_design, observer_design
@@ -113,7 +113,7 @@ def design_max_delta(
     if method == "calibrated":
         refuse_certified_options(method, _without(keywords, CALIBRATION_KEYWORDS))
         options = _without(keywords, set(DESIGN_KEYWORDS) - {*CALIBRATION_KEYWORDS, "mean_step"})
-        design = calibrated_design(plant, W, budget, costs=costs, seed=seed, **options)
+        design, _ = calibrate(plant, W, budget, costs=costs, seed=seed, **options)
     else:
         for name in _without(keywords, DESIGN_KEYWORDS):
             hint = "Give max_lost and max_slew, use" if name in ("loss", "burst") else "Use"

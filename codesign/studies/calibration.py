@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypedDict, Unpack
+from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -64,19 +64,6 @@ CALIBRATION_KEYWORDS = tuple(CalibrationKeywords.__annotations__)
 
 
 @one_blas_thread()
-def calibrated_design(
-    plant: Plant,
-    W: Array,
-    budget: float,
-    *,
-    mean_step: ArrayLike | None = None,
-    costs: ArrayLike | None = None,
-    seed: Seed = None,
-    **keywords: Unpack[CalibrationKeywords],
-) -> Design:
-    return calibrate(plant, W, budget, mean_step=mean_step, costs=costs, seed=seed, **keywords)[0]
-
-
 def calibrate(
     plant: Plant,
     W: Array,

@@ -12,16 +12,15 @@ import tempfile
 import time
 import tracemalloc
 from functools import partial
-from pathlib import Path
 
 import control
 import numpy as np
 from filterpy.kalman import KalmanFilter
+from run import PAPER, table
 from threadpoolctl import threadpool_limits
 
 import codesign as cs
 
-PAPER = cs.load_problem(Path(__file__).parents[1] / "problems" / "penarrocha.toml").plant
 UNSTABLE = cs.Plant(A=[[1.02, 0.1], [0, 0.9]], Bu=[0, 1], C=[1, 0], w_rms=0.02, v_rms=0.01)
 SCHEME = cs.SendOnDelta(0.2), cs.EventKalman()
 ROUNDS, PEER_STEPS, WORK = 7, 3000, 3e7
@@ -54,11 +53,6 @@ def skewed_plant(n):
     turn = np.linalg.qr(rng.standard_normal((n, n)))[0]
     triangle = np.diag(np.linspace(0.5, 0.9, n)) + np.triu(rng.normal(0, 2 / n, (n, n)), 1)
     return random_plant(n).replace(A=turn @ triangle @ turn.T)
-
-
-def table(*header):
-    print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
-    return lambda *cells: print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 def seconds_per_step(work, steps):

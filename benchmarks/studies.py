@@ -10,17 +10,10 @@ import time
 from functools import partial
 
 import numpy as np
+from run import PAPER
 
 import codesign as cs
 
-PAPER = cs.Plant(
-    A=[[0.613, 0.233], [0.274, 0.835]],
-    Bw=[[0.232], [0.398]],
-    Bu=[[0.232], [0.398]],
-    C=[[0.1207, 0.4426]],
-    w_rms=0.1,
-    v_rms=0.01,
-)
 # HE1 of COMPleib (Leibfritz 2004): an unstable helicopter.
 HELICOPTER_INPUTS = [[0.4422, 0.1761], [3.5446, -7.5922], [-5.52, 4.49], [0, 0]]
 HELICOPTER = cs.Plant.from_continuous(

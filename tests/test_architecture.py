@@ -13,7 +13,7 @@ FLOORS = {
     name: floor
     for floor, names in enumerate(
         [
-            ("errors", "progress", "version"),
+            ("errors", "phrases", "progress", "version"),
             ("numerics",),
             ("model",),
             ("synthesis", "simulation"),

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..files.text import reading
 from ..model.design import Design
 from ..model.plant import Plant
+from ..phrases import counted
 from ..progress import progress_bar
 from ..simulation.stream import StreamEstimator
 from ..simulation.stream.channels import Channels
@@ -20,7 +21,7 @@ from ..simulation.stream.grid import Grid
 from ..simulation.stream.heartbeat import allows_for_delay
 from .event_table import Event, EventTable, read_event_table
 from .options import MAX_ROWS, LogKeywords
-from .wording import counted, rows_on
+from .wording import rows_on
 
 NanMeaning = Literal["missing", "held", "silent"]
 BLOCK_PERIODS = 4096

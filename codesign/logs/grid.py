@@ -9,12 +9,13 @@ from ..errors import InputError
 from ..model.anomalies import SMALLEST_STEP_PERCENTILE
 from ..model.log import PERIOD_TOLERANCE, Log
 from ..numerics.arrays import Array
+from ..phrases import counted
 from . import options as limits
 from .options import RARE
 from .ordering import HOUR, in_order, is_at_clock_change
 from .periods import LEAST_ROWS_FOR_PHASE, Timing, is_steady, reports_on_change, timing_of
 from .signals import Signal
-from .wording import counted, on_lines, rows_on
+from .wording import on_lines, rows_on
 
 # An empty row that is this many periods off the grid is an event, and no missing sample.
 ON_GRID = 0.1

@@ -10,10 +10,11 @@ import pandas as pd
 from ..errors import InputError
 from ..files.cells import is_number, number_and_unit
 from ..numerics.arrays import Array, Mask
+from ..phrases import first_few
 from .headings import folded, heading_of, matches
 from .options import RARE, SAMPLE_ROWS
 from .table import HEADINGS_LISTED, Table
-from .wording import listed, rows_on
+from .wording import rows_on
 
 SEPARATOR = ":"
 # Series that are interleaved differ from row to row this many times more than within themselves.
@@ -126,7 +127,7 @@ def refuse_mixed_series(
             example = str(tags[0]) if is_bare else f"{name}{SEPARATOR}{tags[0]}"
             raise InputError(
                 f"{name!r} holds {len(tags)} series, by {table.label(column)}: "
-                f"{listed(map(repr, map(str, tags)), HEADINGS_LISTED)}. Name one, as in "
+                f"{first_few(map(repr, map(str, tags)), HEADINGS_LISTED)}. Name one, as in "
                 f"{example!r:.80}, in outputs, inputs or columns."
             )
         if is_named:
@@ -186,7 +187,7 @@ def _series_hint(table: Table, columns: list[int]) -> str:
         is_tag = _TAG_NAME.fullmatch(folded(table.headings[column].name)) or len(columns) == 1
         if is_tag and table.frame[column].dtype.kind == "O":
             tags = map(repr, table.frame[column].dropna().unique())
-            return f" {table.label(column)} has the series {listed(tags, HEADINGS_LISTED)}."
+            return f" {table.label(column)} has the series {first_few(tags, HEADINGS_LISTED)}."
     return ""
 
 
@@ -205,7 +206,7 @@ def _value_column(table: Table, columns: list[int], rows: Mask, name: str) -> in
         example = (table.headings[found[0]].name or found[0]) if found else "COLUMN"
         raise InputError(
             f"the rows of {name!r} have {len(found)} columns of values: "
-            f"{listed(map(table.label, found), HEADINGS_LISTED)}. Name one, as in "
+            f"{first_few(map(table.label, found), HEADINGS_LISTED)}. Name one, as in "
             f"'{name}{SEPARATOR}{example}'."
         )
     return found[0]

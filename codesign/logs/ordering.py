@@ -7,11 +7,12 @@ import pandas as pd
 
 from ..errors import InputError
 from ..numerics.arrays import Array
+from ..phrases import counted
 from .options import RARE
 from .signals import Signal
 from .times import typical_step
 from .units import DAY
-from .wording import counted, on_lines, rows_on
+from .wording import on_lines, rows_on
 
 HOUR = 3600
 # A time stamp this many times the log's length away from the rest is wrong.

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..files.cells import MISSING, Numbers, is_number
 from ..numerics.arrays import Array, Mask
+from ..phrases import counted, first_few
 from .conversion import in_one_unit, units_by_row
 from .faults import fault_codes, wild_readings
 from .headings import folded
@@ -19,7 +20,7 @@ from .options import Options
 from .table import Table
 from .time_columns import TimeColumns, time_columns
 from .times import TimeKind, Times, read_times
-from .wording import counted, listed, on_lines, rows_on
+from .wording import on_lines, rows_on
 
 SUMMARY_ROWS = 10  # at the foot of a table with no time
 _SWITCH = {
@@ -65,7 +66,7 @@ def read_signals(
     """The signals that `columns` name, in `units`. Among events a jump is news, and not wild."""
     direct = [at for name in set(columns.values()) if (at := column_of(table, name)) is not None]
     if len(set(direct)) < len(direct):
-        raise InputError(f"two of {listed(map(repr, columns.values()))} share a column")
+        raise InputError(f"two of {first_few(map(repr, columns.values()))} share a column")
     clocks = time_columns(table, direct, options, dt)
     reserved = {column for clock in clocks for column in clock.columns}
     if not clocks or clocks[0].kind == "counter":
@@ -212,7 +213,7 @@ def _numbers(table: Table, column: int, rows: Mask | slice, name: str, options: 
         raise InputError(f"the log has no samples of {name!r}{found}")
     status = words[~words.str.casefold().isin(MISSING)]
     if len(status):
-        marked = rows_on(status.index, "row", f"marked {listed(map(repr, status.unique()))}")
+        marked = rows_on(status.index, "row", f"marked {first_few(map(repr, status.unique()))}")
         table.notes.append(f"{name!r} is missing in {marked}.")
     if not table.headings[column].text:
         table.notes.append(
@@ -232,7 +233,7 @@ def _without_bad_quality(
     if quality.dtype.kind != "O" and len(words) > 1:
         # Zero is bad in OPC Classic, and good in OPC UA.
         table.notes.append(
-            f"{table.label(at)} has the codes {listed(words)}, and rows of each were kept."
+            f"{table.label(at)} has the codes {first_few(words)}, and rows of each were kept."
         )
     bad = [word for word in words if re.match("(?i) *(bad|invalid)", str(word))]
     is_bad = quality.isin(bad).to_numpy() & np.isfinite(values)
@@ -245,7 +246,7 @@ def _without_bad_quality(
 def _faults_notes(name: str, values: Array, lines: pd.Index) -> tuple[str, ...]:
     if not len(lines):
         return ()
-    codes = listed(f"{value:.10g}" for value in pd.unique(values))
+    codes = first_few(f"{value:.10g}" for value in pd.unique(values))
     return (
         f"Left out {counted(len(lines), 'wild sample')} of {name!r}, like a fault code ({codes}): "
         f"{on_lines(lines)}. If real, give keep_outliers.",

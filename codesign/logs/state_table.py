@@ -8,8 +8,8 @@ import numpy as np
 
 from ..model.plant import Plant
 from ..numerics.arrays import Array
+from ..phrases import counted
 from ..simulation.stream.estimator import Estimates
-from .wording import counted
 
 if TYPE_CHECKING:
     from .times import TimeKind

@@ -17,6 +17,7 @@ from ..errors import InputError
 from ..files import cells, workbook
 from ..files.text import FilePath, decoded, read_bytes
 from ..numerics.arrays import Mask
+from ..phrases import first_few
 from . import options as limits
 from . import serial
 from .headings import Heading, folded, heading_of, matches
@@ -24,7 +25,7 @@ from .layout import DELIMITERS, TOP_LINES, Layout, find_layout
 from .options import RARE, SAMPLE_ROWS, Options
 from .stamps import ISO
 from .units import known_unit
-from .wording import listed, rows_on
+from .wording import rows_on
 
 MAX_CELLS = 100_000_000
 HEADINGS_LISTED = 12
@@ -62,7 +63,7 @@ class Table:
             others = [self.headings[at].long_text or self.headings[at].text for at in found]
             raise InputError(
                 f"{self._place}{len(found)} columns are named {name!r}: {others}. "
-                f"Give one in full, or its position ({listed(found)}), in columns."
+                f"Give one in full, or its position ({first_few(found)}), in columns."
             )
         if not found and name.isdecimal() and len(name) < 9 and int(name) < len(self.headings):
             return int(name)
@@ -77,7 +78,7 @@ class Table:
             )
         return InputError(
             f"{self._place}no column is named {name!r}. The header has "
-            f"{listed(texts, HEADINGS_LISTED)}.{more} Name one of them, or its position from 0, "
+            f"{first_few(texts, HEADINGS_LISTED)}.{more} Name one of them, or its position from 0, "
             f"{option}."
         )
 

@@ -1,23 +1,12 @@
 """Phrases that the reader's notes share."""
 
-from collections.abc import Collection, Iterable
-from itertools import islice
+from collections.abc import Collection
 
-LISTED = 3
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def listed(items: Iterable[object], most: int = LISTED) -> str:
-    items = items if isinstance(items, Collection) else list(items)
-    more = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(f"{item!s:.80}" for item in islice(items, most)) + more
+from ..phrases import counted, first_few
 
 
 def on_lines(lines: Collection[object]) -> str:
-    return f"line{'s' * (len(lines) > 1)} {listed(lines)}"
+    return f"line{'s' * (len(lines) > 1)} {first_few(lines)}"
 
 
 def rows_on(lines: Collection[object], noun: str, remark: str) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.arrays import Array, Mask
+from ..phrases import first_few
 from .log import Log
 
 # A smallest step means something only in an output that has changed this often, and that rests
@@ -36,8 +37,6 @@ PERIOD_ROUNDING = 1.001  # π may be written as 3.142
 LARGE_STEP_PERCENTILE = 90
 LARGE_STEP_IN_PERIODS = 1 / 6
 WRAP_IN_LARGE_STEPS = 3
-
-LISTED = 3  # places named in a note
 
 
 @dataclass(frozen=True)
@@ -141,11 +140,6 @@ def wrap_period(column: Array) -> float | None:
             if is_smooth and np.median(period - jumps) <= WRAP_IN_LARGE_STEPS * large:
                 return period
     return None
-
-
-def first_few(places: Sequence[str]) -> str:
-    more = f" and {len(places) - LISTED:,} more" if len(places) > LISTED else ""
-    return ", ".join(places[:LISTED]) + more
 
 
 def _deadband(column: Array) -> float | None:

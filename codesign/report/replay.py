@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..phrases import counted
 from ..studies.replay import Replay
 from .tables import Table, labelled, tables
 
@@ -29,17 +30,13 @@ def traffic_rows(replay: Replay) -> list[tuple[str, str]]:
     if design.sensor == "model":
         # A clock on the same node would put all its readings in one message too.
         messages, each = replay.messages[0], design.numbers_per_message
-        sent = f"{messages:,} from the node ({_numbers(messages * each)}, {each} in each)"
-        clock = f"{max(replay.clock_messages):,} ({_numbers(sum(replay.clock_messages))})"
+        sent = f"{messages:,} from the node ({counted(messages * each, 'number')}, {each} in each)"
+        clock = f"{max(replay.clock_messages):,} ({counted(sum(replay.clock_messages), 'number')})"
     rows = [
         ("Messages", f"{sent}; {100 * replay.saving:.1f}% of the samples were not sent"),
         ("Clock", f"{clock} to get as near, sampling at a period of {replay.clock_period:,}"),
     ]
     return [*rows, ("Advice", replay.advice)] if replay.advice else rows
-
-
-def _numbers(count: int) -> str:
-    return f"{count:,} number{'' if count == 1 else 's'}"
 
 
 def sensor_table(replay: Replay) -> Table:

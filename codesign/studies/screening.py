@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.anomalies import Anomaly, ReportOnChange, Stuck, Wrap, anomalies, first_few
+from ..model.anomalies import Anomaly, ReportOnChange, Stuck, Wrap, anomalies
 from ..model.log import Log
 from ..numerics.arrays import Array, Mask
+from ..phrases import first_few
 
 
 class Screened(NamedTuple):

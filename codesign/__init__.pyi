@@ -1,5 +1,8 @@
 # The public names. Editors read this file, and so does __init__.py.
 
+from .api.designing import design_fleet, design_max_delta, design_observer
+from .api.recordings import estimate_noise, fit_plant, replay
+from .api.simulating import simulate
 from .devices.c_export import export_c
 from .devices.export import Export
 from .devices.settings import export_settings
@@ -14,8 +17,6 @@ from .errors import (
 from .files.design_reader import load_design
 from .files.problem_file import ProblemFile, load_problem
 from .logs.reader import read_log
-from .logs.recordings import estimate_noise, fit_plant, replay
-from .methods import design_fleet, design_max_delta, design_observer
 from .model.design import Design, StochasticDesign
 from .model.estimators import (
     EventKalman,
@@ -30,16 +31,15 @@ from .model.plant import Plant
 from .model.promise import Promise
 from .model.statistics import scaling_table
 from .model.triggers import AdaptiveTrigger, ModelTrigger, Periodic, SendOnDelta, StochasticTrigger
+from .receiver.estimator import StreamEstimator
 from .report.plots import plot_error, plot_intervals, plot_signal, plot_trade_off
-from .simulation.batch import simulate
 from .simulation.online import OnlineEstimator, OnlineSensor
 from .simulation.result import SimulationResult
-from .simulation.stream import StreamEstimator
+from .studies.calibration.triggers import design_for_rate, design_timeouts
 from .studies.choice import SensorChoice, choose_sensor
 from .studies.comparison import Comparison, compare, trade_off
 from .studies.replay import Replay
-from .studies.tuning import design_for_rate, design_timeouts
-from .studies.validation import Validation, validate
+from .studies.validation.report import Validation, validate
 from .synthesis.baselines.stochastic import covariance_bounds, design_stochastic, rate_bounds
 from .version import __version__
 

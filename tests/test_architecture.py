@@ -16,12 +16,13 @@ FLOORS = {
             ("errors", "phrases", "progress", "version"),
             ("numerics",),
             ("model",),
-            ("synthesis", "simulation"),
+            ("schemes", "text_files"),
+            ("synthesis", "simulation", "logs"),
+            ("identify",),
             ("studies",),
-            ("methods",),
-            ("report",),
-            ("files",),
-            ("logs", "devices"),
+            ("api",),
+            ("receiver",),
+            ("report", "files", "devices"),
             ("cli",),
             ("__init__", "__main__"),
         ]
@@ -34,7 +35,7 @@ HOMES = {
     "cvxpy": ("synthesis.lmi",),
     "numba": ("simulation",),
     "matplotlib": ("report", "cli"),
-    "pandas": ("logs", "files"),
+    "pandas": ("logs", "files", "receiver"),
 }
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text("utf-8"))

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..model.design import Design
 from ..model.triggers import ModelTrigger
-from ..numerics.digits import listed
-from ..simulation.stream.heartbeat import longest_silences
+from ..numerics.arrays import listed
+from ..receiver.heartbeat import longest_silences
 from .export import comment_safe
 
 WIDTH = 96

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from ..files.text import FilePath, write_atomically
 from ..model.arguments import instance
 from ..model.design import Design
+from ..text_files import FilePath, write_atomically
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..errors import InputError
-from ..numerics.digits import rounded_down
+from ..numerics.arrays import rounded_down
 
 SINGLE_MAX = float(np.finfo(np.float32).max)
 SINGLE_TINY = float(np.finfo(np.float32).tiny)

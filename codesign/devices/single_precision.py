@@ -7,8 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.design import Design
 from ..model.triggers import ModelTrigger, SendOnDelta
-from ..numerics.arrays import Array
-from ..numerics.digits import listed
+from ..numerics.arrays import Array, listed
 from ..numerics.equations import gramian, spectral_radius
 from .rounding import SINGLE_MAX, SINGLE_ROUNDOFF, SINGLE_TINY
 

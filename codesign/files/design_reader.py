@@ -29,8 +29,8 @@ from ..model.scenario import make_scenario
 from ..model.sensors.register import SENSORS
 from ..model.sensors.sensor import ThresholdTrigger
 from ..synthesis.recheck import broken_promise
+from ..text_files import FilePath, check_version, read_text, reading
 from .design_writer import FORMAT, VERSION, checksum
-from .text import FilePath, check_version, read_text, reading
 
 _ESTIMATORS = {kind.__name__: kind for kind in get_args(Estimator)}
 _SENSORS = {kind.trigger_type.__name__: kind for kind in SENSORS.values()}

@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.design import Design
 from ..model.evidence import WhiteNoiseCertificate
-from .text import write_atomically
+from ..text_files import write_atomically
 
 FORMAT = "sod-codesign design"
 VERSION = 2

@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.arguments import choice, numbers
 from ..numerics.arrays import Array
-from .text import check_unpacked_size, read_bytes, read_text, reading
+from ..text_files import check_unpacked_size, read_bytes, read_text, reading
 
 _REFERENCE = re.compile(r"(.*\.(mat|npz|csv|tsv|txt))(?::(.+))?", re.IGNORECASE | re.DOTALL)
 _NO_NUMBER = r"(?i)|[+-]?(nan|inf(inity)?)|n/?a|null|none|#.*"
@@ -79,7 +79,7 @@ def _from_npz(data: bytes) -> Mapping[str, Any]:
 
 def _number_rows(text: str) -> tuple[list[tuple[int, list[str]]], str, str]:
     """The rows below any heading, by line, and their delimiter and text."""
-    from .cells import is_comment, is_number, rows
+    from ..logs.cells import is_comment, is_number, rows
 
     lines = text.split("\n")
     data = "\n".join(line for line in lines if re.match(r"""[\s"]*[-+−.,]?\d""", line))
@@ -116,7 +116,7 @@ def _number_rows(text: str) -> tuple[list[tuple[int, list[str]]], str, str]:
 def _from_csv(text: str, key: str) -> Array:
     import pandas as pd
 
-    from .cells import plain_text, read_numbers
+    from ..logs.cells import plain_text, read_numbers
 
     table, delimiter, data = _number_rows(plain_text(text))
     width = len(table[0][1])

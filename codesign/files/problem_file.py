@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
 
+from ..api.designing import design_max_delta
 from ..errors import InputError
-from ..methods import design_max_delta
 from ..model.arguments import choice, instance, positive
 from ..model.design import Design
 from ..model.estimators import EventKalman, IntermittentKalman, TrendKalman, TruncatedKalman
@@ -16,10 +16,10 @@ from ..model.plant import Plant
 from ..model.promise import METHODS, Noise
 from ..model.scenario import SCENARIO_KEYWORDS, make_scenario
 from ..model.sensors.register import SENSORS
-from ..studies.calibration import TRIGGER_KEYWORDS
+from ..studies.calibration.thresholds import TRIGGER_KEYWORDS
 from ..synthesis.options import DESIGN_KEYWORDS
+from ..text_files import FilePath, check_version, read_text, reading
 from .matrix_file import read_matrix
-from .text import FilePath, check_version, read_text, reading
 
 VERSION = 1
 _OPTIONS = ("method", "weights", "costs", "seed", "estimator", *DESIGN_KEYWORDS, *TRIGGER_KEYWORDS)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..files.cells import Numbers
 from ..numerics.arrays import Array
+from .cells import Numbers
 from .headings import NOT_UNITS_UNLESS_MARKED, heading_of
 from .long_tables import Selection
 from .options import SAMPLE_ROWS, Options

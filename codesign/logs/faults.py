@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..model.anomalies import wrap_period
-from ..model.outliers import wild_samples
 from ..numerics.arrays import Array, Mask
+from .anomalies import wrap_period
 from .options import RARE
+from .outliers import wild_samples
 
 _NINES = [999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 6999, 7999, 888.88, 8888]
 _FULL_SCALE = [limit / scale for limit in (32767, 32768, 65535) for scale in (1, 10, 100)]

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..model.anomalies import SMALLEST_STEP_PERCENTILE
 from ..model.log import PERIOD_TOLERANCE, Log
 from ..numerics.arrays import Array
 from ..phrases import counted
 from . import options as limits
+from .anomalies import SMALLEST_STEP_PERCENTILE
 from .options import RARE
 from .ordering import HOUR, in_order, is_at_clock_change
 from .periods import LEAST_ROWS_FOR_PHASE, Timing, is_steady, reports_on_change, timing_of

@@ -9,7 +9,7 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 from ..errors import InputError
-from ..files.cells import MISSING, is_comment, is_number, number_and_unit
+from .cells import MISSING, is_comment, is_number, number_and_unit
 from .headings import Heading, folded, heading_of, matches
 from .stamps import ISO, stamp_kind
 from .units import known_unit

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..files.cells import is_number, number_and_unit
 from ..numerics.arrays import Array, Mask
 from ..phrases import first_few
+from .cells import is_number, number_and_unit
 from .headings import folded, heading_of, matches
 from .options import RARE, SAMPLE_ROWS
 from .table import HEADINGS_LISTED, Table

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict, get_args
 import numpy as np
 
 from ..errors import InputError
-from ..files.text import FilePath
 from ..model.arguments import choice, instance
+from ..text_files import FilePath
 
 if TYPE_CHECKING:
     import pandas as pd

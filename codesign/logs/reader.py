@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
-from ..files.text import reading
-from ..model.anomalies import anomalies
 from ..model.arguments import instance, positive, set_fields
 from ..model.log import PERIOD_TOLERANCE, Log
 from ..model.plant import Plant, check_plant
+from ..text_files import reading
+from .anomalies import anomalies
 from .options import Column, DateOrder, DecimalMark, LogSource, Options, TimeUnit
 
 if TYPE_CHECKING:

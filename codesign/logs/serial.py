@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from ..files.cells import is_comment
+from .cells import is_comment
 from .headings import Heading, heading_of, matches
 
 LABELLED_SHARE = 0.8  # of the lines with digits

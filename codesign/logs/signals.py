@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..files.cells import MISSING, Numbers, is_number
 from ..numerics.arrays import Array, Mask
 from ..phrases import counted, first_few
+from .cells import MISSING, Numbers, is_number
 from .conversion import in_one_unit, units_by_row
 from .faults import fault_codes, wild_readings
 from .headings import folded

@@ -14,12 +14,11 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..files import cells, workbook
-from ..files.text import FilePath, decoded, read_bytes
 from ..numerics.arrays import Mask
 from ..phrases import first_few
+from ..text_files import FilePath, decoded, read_bytes
+from . import cells, serial, workbook
 from . import options as limits
-from . import serial
 from .headings import Heading, folded, heading_of, matches
 from .layout import DELIMITERS, TOP_LINES, Layout, find_layout
 from .options import RARE, SAMPLE_ROWS, Options

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..files.cells import number_and_unit, read_numbers
 from ..numerics.arrays import Array
+from .cells import number_and_unit, read_numbers
 from .headings import Heading, folded
 from .options import SAMPLE_ROWS, Options
 from .stamps import SAMPLE_CELLS, Kind, stamp_kind

@@ -11,14 +11,12 @@ from .arguments import set_fields
 from .estimators import Estimator, EventKalman, GainScheduledObserver
 from .evidence import Calibration, Proof, WhiteNoiseCertificate
 from .link import Link, make_link
-from .mismatch import mismatch_can_grow
 from .plant import Plant
 from .printable import Printable
 from .promise import Claim, Noise, Promise, promise_of, stochastic_promise
 from .sensors.register import SensorName, sensor_name, sensor_of
 from .sensors.sensor import Sensor, ThresholdTrigger
-from .settling import settling_steps
-from .statistics import send_probability, silent_kalman
+from .statistics import mismatch_can_grow, send_probability, settling_steps, silent_kalman
 from .triggers import ModelTrigger, Reference, StochasticTrigger
 
 # Stands for a perfect link of any number of sensors.

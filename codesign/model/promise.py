@@ -5,8 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import Array
-from ..numerics.digits import listed, rounded_up
+from ..numerics.arrays import Array, listed, rounded_up
 from ..numerics.equations import is_diagonal
 from .evidence import Calibration
 from .plant import Plant

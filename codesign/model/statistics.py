@@ -1,17 +1,44 @@
 """What the noise model implies for the plant's outputs and for a Kalman filter."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, Mask
 from ..numerics.equations import gramian, is_stable, spectral_radius
 from ..numerics.kalman import SteadyFilter, steady_kalman
+from ..numerics.observability import influences, visible_part
 from .arguments import count, matrix
 from .plant import Plant, check_plant, state_noise
-from .visibility import reduced_plant
+from .plant_parts import Discrete
+
+
+class ReducedPlant(NamedTuple):
+    """Its state is `reduce` x, and a gain L for it is `lift` L for the whole plant."""
+
+    plant: Plant
+    W: Array
+    reduce: Array
+    lift: Array
+
+
+def reduced_plant(plant: Plant, W: Array, used: Mask) -> ReducedPlant | None:
+    """None if the sensors `used` and the weights hide no lasting mode."""
+    if (visible := visible_part(plant.A, np.vstack((plant.C[used], W)))) is None:
+        return None
+    reduce, lift = visible
+    smaller = Plant(
+        A=Discrete(reduce @ plant.A @ lift),
+        Bw=reduce @ plant.Bw,
+        C=plant.C @ lift,
+        Q=plant.Q,
+        R=plant.R,
+    )
+    return ReducedPlant(smaller, W @ lift, reduce, lift)
+
 
 UNIFORM = 1 / math.sqrt(3)  # the RMS of a deviation spread evenly over ±1
 MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
@@ -139,3 +166,50 @@ def scaling_table(
 def send_probability(deltas: Array, mean_step: Array | float) -> Array:
     """p₁ = Δy/(Δ + Δy), the model of Peñarrocha et al. With Δ = 0 every sample is sent."""
     return np.divide(mean_step, deltas + mean_step, out=np.ones(len(deltas)), where=deltas > 0)
+
+
+SETTLED = 0.02
+# A mode this near the unit circle may as well be on it.
+ON_THE_CIRCLE = 1e-13
+
+
+def settling_steps(plant: Plant, W: Array, L: Array) -> float:
+    """The steps in which the slowest mode of the weighted error falls to 2%, with the gain L."""
+    A, C = plant.A, plant.C[L.any(axis=0)]
+    F = A - L @ (plant.C @ A)
+    shown = influences(F, W)
+    steps = decay_steps(F[np.ix_(shown, shown)])
+    if math.isinf(steps) and (visible := visible_part(A, np.vstack((C, W)))) is not None:
+        return decay_steps(visible.reduce @ F @ visible.lift)
+    return steps
+
+
+def decay_steps(F: Array) -> float:
+    radius = np.abs(np.linalg.eigvals(F)).max(initial=0)
+    if radius >= 1 - ON_THE_CIRCLE:
+        return math.inf
+    return 1 if radius <= SETTLED else math.ceil(math.log(SETTLED) / math.log(radius))
+
+
+# Silences of up to 2 to this power steps are tried.
+SILENCE_DOUBLINGS = 12
+LEAST_GROWTH = 1e-9
+
+
+def mismatch_can_grow(A: Array, C: Array, L: Array) -> bool:
+    """For a sensor that compares its reading with its own copy's prediction.
+
+    The copies' difference follows A in silence, and (I − L C) A on a message. This tries messages
+    at regular intervals, from all of the sensors and from each alone.
+    """
+    corrections = [L @ C, *(np.outer(gain, row) for gain, row in zip(L.T, C, strict=True))]
+    silence = A
+    with np.errstate(all="ignore"):
+        for _ in range(SILENCE_DOUBLINGS + 1):
+            if not np.isfinite(silence).all():
+                return True
+            growth = max(spectral_radius(silence - each @ silence) for each in corrections)
+            if growth > 1 + LEAST_GROWTH:
+                return True
+            silence = silence @ silence
+    return False

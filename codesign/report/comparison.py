@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..model.triggers import Periodic, StochasticTrigger
-from ..numerics.digits import listed, rounded_up
+from ..numerics.arrays import listed, rounded_up
 from ..studies.comparison import Comparison, Outcome
 from .tables import Table, tables
 

@@ -8,7 +8,7 @@ from ..model.design import Design, StochasticDesign
 from ..model.estimators import GainScheduledObserver
 from ..model.promise import Promise
 from ..model.triggers import ModelTrigger, SendOnDelta
-from ..numerics.digits import listed, rounded_down, rounded_up
+from ..numerics.arrays import listed, rounded_down, rounded_up
 from .tables import Table, labelled, tables
 
 

@@ -6,10 +6,10 @@ from collections import Counter
 
 import numpy as np
 
+from ..identify.fitting import FitReport
+from ..identify.selection import Order
 from ..model.plant import Plant
-from ..numerics.digits import listed
-from ..studies.identification.fitting import FitReport
-from ..studies.identification.selection import Order
+from ..numerics.arrays import listed
 from .tables import Table, labelled, tables
 
 

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from functools import singledispatch
 from typing import NamedTuple
 
+from ..phrases import printable
+
 WIDTH = 100
 
 
@@ -13,11 +15,6 @@ class Table(NamedTuple):
     title: str
     rows: Sequence[Sequence[str]]
     header: Sequence[str] = ()
-
-
-def printable(text: str) -> str:
-    """`text` with line breaks and terminal codes spelt out, so that a name stays in its cell."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def as_text(table: Table) -> str:

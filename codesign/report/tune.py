@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..numerics.digits import listed, rounded_down
-from ..studies.held_out import HeldOutTrial
+from ..numerics.arrays import listed, rounded_down
+from ..studies.tuning.held_out import HeldOutTrial
 from .fit import model_name
 from .plots import COLOURS
 from .replay import traffic_rows

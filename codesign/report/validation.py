@@ -2,7 +2,7 @@
 
 import math
 
-from ..studies.validation import Validation
+from ..studies.validation.report import Validation
 from .tables import Table, labelled, tables
 
 

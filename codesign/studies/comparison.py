@@ -33,11 +33,11 @@ from ..synthesis.baselines.clock import longest_period
 from ..synthesis.detectability import check_detectable
 from ..synthesis.options import DesignKeywords
 from ..synthesis.thresholds import max_delta_design
-from .calibration import CONFIDENCE, calibrate
+from .calibration.error_curve import SMALLEST
+from .calibration.scale_search import Confirmed, ScaleSearch
+from .calibration.thresholds import CONFIDENCE, calibrate
 from .clock import is_nominal
-from .error_curve import SMALLEST
 from .parallel import run_all
-from .scale_search import Confirmed, ScaleSearch
 from .schemes import CERTIFIED_SCHEMES, NEEDS, scheme_keywords
 from .trials import RUNS, MonteCarlo, Trial
 from .verdict import PROVED_TOLERANCE, Verdict, expected_start_up, is_certified_in, judge

@@ -6,15 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import DivergenceError
+from ..identify.misfit import Misfit, full_rate_error, misfit, steady_offsets
+from ..logs.screening import Screened
 from ..model.design import Design
 from ..model.printable import Printable
 from ..numerics.arrays import Array, Mask
 from ..numerics.threads import one_blas_thread
+from ..simulation.playback import Clock, Playback, Run
 from .advice import clock_advice
-from .full_rate_error import full_rate_error
-from .misfit import Misfit, misfit, steady_offsets
-from .playback import Clock, Playback, Run
-from .screening import Screened
 
 NO_TRUTH = (
     "A log has no true state, so the error cannot be measured. The distance is to the Kalman "

@@ -17,7 +17,7 @@ from ..model.triggers import ModelTrigger, Periodic, StochasticTrigger, Trigger
 from ..numerics.arrays import Array, Mask
 from ..numerics.equations import is_stable, noise_factor, riccati, spectral_radius
 from ..numerics.observability import VisiblePart, influences, visible_part
-from ..simulation.batch import Experiment
+from ..simulation.experiment import Experiment
 from ..simulation.hidden_modes import deployed_plant, sensors_in_use
 from ..simulation.result import SimulationResult
 

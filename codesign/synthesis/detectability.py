@@ -4,7 +4,7 @@ import numpy as np
 
 from ..errors import UndetectableError
 from ..model.plant import Plant
-from ..model.visibility import reduced_plant
+from ..model.statistics import reduced_plant
 from ..numerics.arrays import Array, Mask
 from ..numerics.observability import undetectable_mode
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.estimators import GainScheduledObserver
 from ..model.evidence import Proof
-from ..model.visibility import ReducedPlant, reduced_plant
+from ..model.statistics import ReducedPlant, reduced_plant
 from ..numerics.arrays import Array, Mask, frozen
 from ..numerics.observability import undetectable_mode
 from .allocation.traffic import Traffic

@@ -6,10 +6,8 @@ import numpy as np
 
 from ..model.design import Design
 from ..model.plant import Plant
-from ..model.statistics import modelled_mean_step
-from ..model.visibility import reduced_plant
-from ..numerics.arrays import Array
-from ..numerics.digits import listed
+from ..model.statistics import modelled_mean_step, reduced_plant
+from ..numerics.arrays import Array, listed
 from ..numerics.equations import spectral_radius
 from .fallback import Answer
 

@@ -8,8 +8,7 @@ import numpy as np
 from ..errors import InfeasibleError, PoorLinkError, SolverError
 from ..model.link import Link
 from ..model.sensors.sensor import Sensor
-from ..numerics.arrays import Array
-from ..numerics.digits import listed, rounded_up
+from ..numerics.arrays import Array, listed, rounded_up
 from .allocation.traffic import Traffic
 from .routes import Plan
 

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import scipy
 
-from ..model.settling import SETTLED, decay_steps
+from ..model.statistics import SETTLED, decay_steps
 from ..numerics.arrays import Array
 from ..numerics.equations import gramian
 

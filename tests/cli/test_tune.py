@@ -10,8 +10,8 @@ from scipy.signal import lfilter
 
 import codesign as cs
 from codesign.cli import main
-from codesign.studies.held_out import held_out_trial
-from codesign.studies.screening import screen
+from codesign.logs.screening import screen
+from codesign.studies.tuning.held_out import held_out_trial
 
 PROBLEMS = Path(__file__).parents[2] / "problems"
 HEATER = [str(PROBLEMS / "simulated_heater.csv"), "--outputs", "T1", "--inputs", "Q1"]

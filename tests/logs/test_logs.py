@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import codesign as cs
-from codesign.files import text
+from codesign import text_files as text
 from codesign.logs import options as limits
 
 PLANT = cs.Plant(

@@ -10,7 +10,8 @@ import pytest
 from tables import HUMIDITY, ROOM, ROWS, START, room, saved
 
 import codesign as cs
-from codesign.files import text, workbook
+from codesign import text_files as text
+from codesign.logs import workbook
 from codesign.logs.event_table import read_event_table
 
 TIMES = pd.date_range(START, periods=ROWS, freq="min")

@@ -4,9 +4,9 @@ import reference
 from scipy.signal import lfilter
 
 import codesign as cs
-from codesign.model.anomalies import ReportOnChange, Stuck, Wrap, anomalies
-from codesign.model.outages import outages, stretches
-from codesign.model.outliers import wild_samples
+from codesign.logs.anomalies import ReportOnChange, Stuck, Wrap, anomalies
+from codesign.logs.outliers import wild_samples
+from codesign.model.log import outages, stretches
 
 
 def wandering(seed, pole=0.99, w=0.1, v=0.05, rows=3000):

@@ -9,7 +9,7 @@ from scipy.linalg import solve_discrete_lyapunov
 from scipy.stats import truncnorm
 
 import codesign as cs
-from codesign.simulation.kernel.truncation import truncated_moments
+from codesign.simulation.kernel.kalman import truncated_moments
 
 PLANT = TWO_SENSORS.replace(R=[[4e-4, 1e-4], [1e-4, 1e-4]], dt=0.5)
 P0, DELTAS, STEPS = 0.1 * np.eye(3), np.array([0.25, 0.15]), 400

@@ -10,7 +10,7 @@ from ...files.problem_file import load_problem
 from ...model.promise import METHODS, Noise
 from ...model.sensors.register import SENSORS
 from ...model.triggers import Reference
-from ...studies.validation import validate
+from ...studies.validation.report import validate
 from ...synthesis.options import DESIGN_KEYWORDS
 from ...synthesis.routes import SEARCHES
 from .. import figures

@@ -5,10 +5,10 @@ from argparse import ArgumentParser, Namespace
 from typing import get_args
 
 from ...files.design_reader import load_design
-from ...files.text import write_atomically
-from ...logs.events import NanMeaning, estimate_events
-from ...logs.state_table import outage_notes, state_table
-from ...report.tables import printable
+from ...phrases import printable
+from ...receiver.events import NanMeaning, estimate_events
+from ...receiver.state_table import outage_notes, state_table
+from ...text_files import write_atomically
 from ..log_arguments import add_log_arguments, log_keywords
 from ..shared import add_saved_design, check_target
 

@@ -5,7 +5,7 @@ from importlib import resources
 from pathlib import Path
 
 from ...errors import InputError
-from ...files.text import write_atomically
+from ...text_files import write_atomically
 
 PURPOSE = "write a commented problem file that runs as it is"
 

@@ -2,8 +2,8 @@
 
 from argparse import ArgumentParser, Namespace
 
+from ...api import recordings
 from ...files.design_reader import load_design
-from ...logs import recordings
 from ..log_arguments import add_log_arguments, log_keywords
 from ..shared import add_json, add_saved_design, picked, print_json
 

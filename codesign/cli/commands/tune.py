@@ -4,8 +4,8 @@ import sys
 from argparse import ArgumentParser, Namespace
 from typing import get_args
 
-from ...logs.recordings import checked_order, screened_signals
-from ...methods import design_max_delta
+from ...api.designing import design_max_delta
+from ...api.recordings import checked_order, screened_signals
 from ...model.arguments import positive
 from ...model.design import Design
 from ...model.plant import Plant
@@ -13,7 +13,7 @@ from ...model.promise import Noise
 from ...model.sensors.register import SENSORS
 from ...model.triggers import Reference
 from ...report.tune import FITTED_MODEL, failure, in_flags, plot_held_out
-from ...studies.held_out import HeldOutTrial, held_out_trial
+from ...studies.tuning.held_out import HeldOutTrial, held_out_trial
 from .. import figures
 from ..log_arguments import add_log_arguments, log_keywords
 from ..shared import add_json, check_target, given, picked, print_json

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
-from ...numerics.arrays import Array
-from ...numerics.digits import listed
+from ...numerics.arrays import Array, listed
 from ..link import Link
 from ..plant import Plant
 from ..triggers import AdaptiveTrigger, ModelTrigger, Reference, SendOnDelta

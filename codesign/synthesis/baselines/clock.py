@@ -13,7 +13,7 @@ import numpy as np
 
 from ...errors import SolverError, budget_too_tight
 from ...model.plant import Plant, state_noise
-from ...model.visibility import reduced_plant
+from ...model.statistics import reduced_plant
 from ...numerics.arrays import Array
 from ...numerics.kalman import steady_kalman
 from ..detectability import check_detectable

@@ -10,9 +10,8 @@ from ...model.plant import Plant, state_noise
 from ...model.statistics import weighted_rms
 from ...numerics.arrays import Array, Mask
 from ...numerics.equations import noise_factor
-from ...numerics.kalman import steady_kalman
+from ...numerics.kalman import gramian_factor, steady_kalman
 from ...numerics.sampling import balancing_scale
-from ...numerics.square_root import gramian_factor
 
 # Newton's method halves the gain of an undisturbed integrator, which is then 2 steps from its
 # limit in RMS. Chains of them are slower.

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...errors import SolverError
 from ...model.plant import state_noise
-from ...model.settling import decay_steps
+from ...model.statistics import decay_steps
 from ...numerics.arrays import Array, Mask
 from ...numerics.kalman import steady_kalman
 from ..balanced import balanced_system

@@ -1,0 +1,1 @@
+"""Models and noise levels from a log."""

@@ -1,0 +1,108 @@
+"""The noise levels of greatest likelihood, for a plant whose dynamics are known."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, SolverError
+from ..logs.screening import Screened, band_noise, without_stuck_samples
+from ..model.arguments import warn
+from ..model.log import Log, rows_of, stretches
+from ..model.plant import Plant
+from ..model.scenario import Scenario
+from ..numerics.arrays import Array
+from ..numerics.equations import short_gramian
+from ..numerics.threads import one_blas_thread
+from ..simulation.playback import Playback, breaks, opening_state
+from ..simulation.recorded import deviance
+from .misfit import steady_offsets
+
+SAMPLES_PER_LEVEL = 10
+MOST_STRETCHES = 30  # of a log that outages break up, the longest are enough
+# Each level is searched as the logarithm of its ratio to the one from `_explaining_levels`.
+LOG_RATIO_BOUNDS = (math.log(1e-4), 5.0)
+# The likelihood can have two peaks, so the search starts from both of these, given as (w, v).
+MOSTLY_IN_THE_PLANT = (-0.5, -2.0)
+MOSTLY_IN_THE_SENSORS = (-3.0, -0.5)
+SEARCH_OPTIONS = {"eps": 1e-6, "ftol": 1e-11, "gtol": 1e-6}
+
+
+class _Optimum(NamedTuple):
+    deviance: float
+    log_ratios: Array
+
+
+@one_blas_thread()
+def likeliest_noise(plant: Plant, screened: Screened) -> Plant:
+    """A copy of `plant` with the `w_rms` and `v_rms` under which the log is likeliest."""
+    from scipy.optimize import minimize
+
+    screened = without_stuck_samples(screened)
+    log = screened.log
+    disturbances, samples = plant.Bw.shape[1], int(np.isfinite(log.y).sum())
+    if samples < (least := SAMPLES_PER_LEVEL * (disturbances + plant.n_sensors)):
+        raise InputError(f"the log has {samples} samples; its noise levels take at least {least}")
+    scale, least_v = _explaining_levels(plant, log), band_noise(screened)
+    parts = [rows_of(log, rows) for rows in stretches(log, breaks(plant, log))]
+    parts = sorted(parts, key=lambda part: len(part.y), reverse=True)[:MOST_STRETCHES]
+
+    def with_levels(log_ratios: Array) -> Plant:
+        levels = scale * np.exp(log_ratios)
+        return plant.replace(w_rms=levels[:disturbances], v_rms=levels[disturbances:])
+
+    def opening_states(log_ratios: Array) -> list[Scenario]:
+        return [opening_state(with_levels(log_ratios), part) for part in parts]
+
+    def mean_deviance(log_ratios: Array, starts: list[Scenario]) -> float:
+        trial = with_levels(log_ratios)
+        return sum(deviance(trial, *pair) for pair in zip(parts, starts, strict=True)) / samples
+
+    def search(guess: Array, starts: list[Scenario]) -> _Optimum:
+        found = minimize(
+            mean_deviance,
+            guess,
+            args=(starts,),
+            method="L-BFGS-B",
+            bounds=[LOG_RATIO_BOUNDS] * len(guess),
+            options=SEARCH_OPTIONS,
+        )
+        return _Optimum(found.fun, found.x)
+
+    in_plant = np.repeat(MOSTLY_IN_THE_PLANT, (disturbances, plant.n_sensors))
+    in_sensors = np.repeat(MOSTLY_IN_THE_SENSORS, (disturbances, plant.n_sensors))
+    starts = opening_states(in_sensors)
+    rough = min(search(in_plant, starts), search(in_sensors, starts), key=lambda at: at.deviance)
+    # The opening states depend on the levels, so take them again with better ones.
+    best = search(rough.log_ratios, opening_states(rough.log_ratios))
+    if not math.isfinite(best.deviance):
+        raise SolverError("the likelihood could not be computed; check the model against the log")
+    fitted = with_levels(best.log_ratios)
+    findings = list(dict.fromkeys((*log.doubts, *screened.findings)))
+    if (fitted.v_rms < least_v).any():
+        fitted = fitted.replace(v_rms=np.maximum(fitted.v_rms, least_v))
+        findings.append("v_rms is raised to the band over sqrt(3), the error of a held reading.")
+    if findings:
+        warn(" ".join(findings))
+    prediction = Playback(fitted, fitted.C, log).full_rate.prediction
+    for note in steady_offsets(fitted, log, prediction):
+        warn(f"{note} The levels found count it as noise.")
+    return fitted
+
+
+def _explaining_levels(plant: Plant, log: Log) -> Array:
+    """The level at which each noise alone would account for the outputs' steps."""
+    changes = [np.diff(column[np.isfinite(column)]) for column in log.y.T]
+    steps = np.array([math.sqrt(np.mean(change**2)) if change.size else 0 for change in changes])
+    if not steps.all():
+        name = plant.outputs[int(np.argmin(steps))]
+        raise InputError(f"{name!r} never changes in the log, which says nothing of its noise")
+    C = plant.C / steps[:, None]
+    observability_gramian = short_gramian(plant.A.T, C.T @ C)
+    effect = np.diag(plant.Bw.T @ observability_gramian @ plant.Bw)
+    if not effect.all():
+        raise InputError(
+            f"disturbance {int(np.argmin(effect)) + 1} reaches no output, so the log says nothing "
+            "of its level. Take that column out of Bw."
+        )
+    return np.concatenate((effect**-0.5, steps))

@@ -1,0 +1,1 @@
+"""The receiver of time-stamped messages, from a program, a file or a broker."""

@@ -1,0 +1,232 @@
+"""The loosest trigger of a family that passes simulation: search, then confirm on fresh noise."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import DivergenceError, InfeasibleError, SolverError
+from ...model.arguments import seed_sequence
+from ...model.scenario import Seed
+from ...model.triggers import Trigger
+from ..trials import GROWTH, RUNS, MonteCarlo, Trial, student_quantile
+from .error_curve import CLEAR, LARGEST, MAX_SLOPE, MIN_SLOPE, SMALLEST, Aim, ErrorCurve, Point
+
+# A search uses few runs, as a few long runs are less biased than many short ones of the same cost.
+SCAN_RUNS, PROBE_RUNS = 8, 4
+# The relative standard deviation of one run's RMS: enough to locate a scale, and to confirm it.
+COARSE_SPREAD, FINE_SPREAD = 0.11, 0.012
+FLAT_SLOPE = 0.4
+ROUGH = Aim(tolerance=0.05, runs=PROBE_RUNS / 2)
+# The slope is measured between the scale divided and multiplied by one of these.
+SLOPE_SPANS = (1.3, 2.0, 3.0)
+# The confirming trial may use this part of the longest run, unless it needs more to settle.
+# In a closed loop it may use more, as a start-up that outlasts the burn-in costs threshold.
+CONFIRMATION_SHARE, CLOSED_LOOP_SHARE = 0.11, 0.25
+# The search before it takes about this many runs, or stops when it knows the log error this well.
+SEARCH_RUNS, TOLERANCE = 19, 1e-3
+# Headroom, in standard errors of search and confirmation together: about nine in ten then pass.
+HEADROOM = 1.15
+# Headroom that grows at each attempt, for an error that jumps with the threshold.
+LEAST_HEADROOM, HEADROOM_GROWTH = 4e-4, 3
+# Each attempt at confirmation takes this part of the risk that is left.
+RISK_SHARE = 0.75
+ATTEMPTS = 6
+
+# The scan doubles the scale until the error is twice running this far over the budget, then comes
+# down: by halves while the error is far over or the scale is tiny, and otherwise by the grid.
+SCAN_TOP, FAR_OVER, TINY_SCALE, GRID = 1.5, 2.5, 1e-2, 2**0.25
+# With fewer messages than this in a run, a trial shows nothing but silence.
+LEAST_MESSAGES = 0.1
+# The chances of wrongly ruling silence out, and of wrongly trying to confirm it.
+SILENCE_OUT, SILENCE_IN = 0.01, 1e-3
+
+# A trigger for each positive scale. A larger one sends less, 0 the most and infinity the least.
+Family = Callable[[float], Trigger]
+
+
+class Confirmed(NamedTuple):
+    """A scale, the fresh trial that confirmed it, and that trial's limits on the RMS error."""
+
+    scale: float
+    trial: Trial
+    interval: tuple[float, float]
+
+
+class ScaleSearch:
+    """`locate` a scale roughly, then `confirm` it. `steps` grows to what the scheme needs."""
+
+    def __init__(
+        self,
+        study: MonteCarlo,
+        budget: float,
+        confidence: float,
+        seed: Seed,
+        advance: Callable[[int], object] = lambda _: None,
+    ) -> None:
+        self.study, self.budget, self.confidence = study, budget, confidence
+        self.steps, self._spread = study.shortest, COARSE_SPREAD
+        # Of the log of the error, and of the rate, against the log of the scale.
+        self.slope, self.rate_slope = 1.0, -1.0
+        self._shared, self._fresh = seed_sequence(seed).spawn(1)[0].spawn(2)
+        self._advance = advance
+
+    def measure(
+        self, trigger: Trigger, steps: int, runs: int = SCAN_RUNS, *, fresh: bool = False
+    ) -> Trial | None:
+        """A trial on the shared noise or on fresh noise, or None if it diverged."""
+        self._advance(1)
+        try:
+            seed = self._fresh.spawn(1)[0] if fresh else self._shared
+            return self.study.run(trigger, steps, seed, runs)
+        except DivergenceError:
+            return None
+
+    def locate(self, family: Family) -> float:
+        """Roughly the largest scale that meets the budget, on runs made long enough for it."""
+        if self._needs_no_sensor(family):
+            return math.inf
+        scale = self._scan(family)
+        while True:
+            trial = self.measure(family(scale), self.steps)
+            is_enough = trial is None or (trial.is_settled and trial.spread <= COARSE_SPREAD)
+            if is_enough or self.steps >= self.study.search_limit:
+                break
+            self.steps = min(GROWTH * self.steps, self.study.search_limit)
+            if scale:
+                scale = self._curve(family, self.steps).crossing(scale, ROUGH)
+            else:
+                scale = self._scan(family)
+        self._spread = COARSE_SPREAD if trial is None else trial.spread
+        if scale:
+            self._measure_slopes(family, scale)
+        return scale
+
+    def confirm(self, family: Family, scale: float, effort: float = 1) -> Confirmed:
+        """Refine `scale`, and back off until fresh noise confirms it.
+
+        The attempts' chances of being wrong sum to less than 1 − confidence. Each is judged on
+        noise that had no part in choosing its scale. Less `effort` means shorter runs, and so a
+        wider margin at the same confidence.
+        """
+        share = CONFIRMATION_SHARE if self.study.scenario.feedback is None else CLOSED_LOOP_SHARE
+        limit = max(self.steps, effort * share * self.study.longest)
+        # Where the error is flat, the same margin on it takes more off the threshold.
+        wanted = (self._spread / FINE_SPREAD) ** 2 / np.clip(self.slope, FLAT_SLOPE, 1)
+        steps = int(np.clip(effort * wanted * self.steps, self.steps, limit))
+        curve = self._curve(family, steps)
+        for attempt in range(ATTEMPTS):
+            tail = (1 - self.confidence) * RISK_SHARE * (1 - RISK_SHARE) ** attempt
+            if 0 < scale < math.inf:
+                scale = curve.crossing(scale, _aim(tail, attempt))
+            trial = self.measure(family(scale), steps, RUNS, fresh=True)
+            if trial is None and not scale:
+                raise InfeasibleError("the estimate diverges even with every sample sent")
+            if trial is not None:
+                low, high = trial.interval(tail)
+                if trial.is_settled and high <= self.budget:
+                    return Confirmed(scale, trial, (low, high))
+                if not scale and low > self.budget and not trial.may_be_falling:
+                    raise _too_tight(self.budget, trial.result.rms)
+            is_too_short = trial is not None and (
+                not trial.is_settled or (attempt > 1 and low <= self.budget)
+            )
+            if (is_too_short or scale in (0, math.inf)) and steps < self.study.longest:
+                steps = min(GROWTH * steps, self.study.longest)
+                curve = self._curve(family, steps)
+            elif 0 < scale < math.inf:
+                curve.points.append(self._point(scale, trial))
+        raise SolverError(
+            "calibration could not confirm a threshold: the runs were too short for the plant's "
+            "slowest cycle, or the budget is too close to the limit. Raise max_steps or rms_max."
+        )
+
+    def _needs_no_sensor(self, family: Family) -> bool:
+        for steps in self.study.lengths():
+            trial = self.measure(family(math.inf), steps)
+            if trial is None or trial.interval(SILENCE_OUT)[0] > self.budget:
+                return False
+            if trial.is_settled and trial.interval(SILENCE_IN)[1] <= self.budget:
+                return True
+        return False
+
+    def _scan(self, family: Family) -> float:
+        """The top of a grid of scales that meets the budget. The error need not be monotone."""
+        # With a timeout the error levels off, and a wider band is silence by another name.
+        silent = self.measure(family(math.inf), self.steps)
+        limit = (math.inf,) * 2 if silent is None else (silent.result.rms, silent.result.rate)
+        known: dict[float, float] = {}
+
+        def usage(scale: float) -> float:
+            """The part of the budget used. Silence has been judged already, on longer runs."""
+            if (key := round(math.log2(scale), 6)) not in known:
+                trial = self.measure(family(scale), self.steps)
+                known[key] = math.inf
+                if trial is not None and trial.result.rate * trial.steps >= LEAST_MESSAGES:
+                    figures = trial.result.rms, trial.result.rate
+                    if not np.allclose(figures, limit, rtol=TOLERANCE, atol=0):
+                        known[key] = trial.result.rms / self.budget
+            return known[key]
+
+        scale, misses = 1.0, 0
+        while misses < 2 and scale < LARGEST:
+            misses = misses + 1 if usage(scale) > SCAN_TOP else 0
+            scale *= 2
+        scale /= 2
+        while scale > SMALLEST:
+            if (used := usage(scale)) <= 1:
+                return scale
+            scale /= 2 if used > FAR_OVER or scale < TINY_SCALE else GRID
+        return 0.0
+
+    def _measure_slopes(self, family: Family, scale: float) -> None:
+        """Central differences, widened until they stand clear of the noise."""
+        for factor in SLOPE_SPANS:
+            low = self.measure(family(scale / factor), self.steps)
+            high = self.measure(family(scale * factor), self.steps)
+            if (
+                low is None
+                or high is None
+                or not all((low.result.rms, high.result.rms, high.result.rate))
+            ):
+                return
+            if factor == SLOPE_SPANS[0]:
+                self._spread = math.hypot(self._spread, low.spread, high.spread) / math.sqrt(3)
+            rise, width = math.log(high.result.rms / low.result.rms), 2 * math.log(factor)
+            self.slope = float(np.clip(rise / width, MIN_SLOPE, MAX_SLOPE))
+            self.rate_slope = -math.log(max(1, low.result.rate / high.result.rate)) / width
+            if rise > CLEAR * self._spread * math.sqrt(2 / SCAN_RUNS):
+                return
+
+    def _curve(self, family: Family, steps: int) -> ErrorCurve:
+        def probe(scale: float) -> Point:
+            return self._point(scale, self.measure(family(scale), steps, PROBE_RUNS, fresh=True))
+
+        return ErrorCurve(probe, self.slope)
+
+    def _point(self, scale: float, trial: Trial | None) -> Point:
+        if trial is None:
+            return Point(math.log(scale), math.inf)
+        excess = math.log(max(trial.result.rms / self.budget, 1e-300))
+        return Point(math.log(scale), excess, trial.spread, trial.result.runs)
+
+
+def _aim(tail: float, attempt: int) -> Aim:
+    """Far enough below the budget that a trial will probably confirm it."""
+    search_runs = SEARCH_RUNS + attempt * RUNS
+    both = math.sqrt(1 / RUNS + 1 / search_runs)
+    return Aim(
+        tolerance=TOLERANCE,
+        runs=search_runs,
+        margin=LEAST_HEADROOM * HEADROOM_GROWTH**attempt,
+        spreads=student_quantile(tail) / math.sqrt(RUNS) + HEADROOM * both,
+    )
+
+
+def _too_tight(budget: float, best_rms: float) -> InfeasibleError:
+    return InfeasibleError(
+        f"rms_max = {budget:.6g} is too tight: sending all that the trigger can, the simulated "
+        f"error is {best_rms:.4g}. Raise rms_max above that.",
+        best_rms,
+    )

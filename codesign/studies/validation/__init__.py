@@ -1,0 +1,1 @@
+"""A promise put to the test of simulation."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,12 +65,18 @@ class Optimum(NamedTuple):
 
 
 def filtered(model: Model, samples: Samples) -> Innovations:
+    n, R = len(model.A), model.v**2 + samples.least_noise**2
+    y, u = samples.y - model.y0, samples.u - model.u0
+    matrices = model.A, model.B, model.C, model.G @ model.G.T, R
+    return run_filter(*matrices, np.zeros(n), PRIOR_VARIANCE * np.eye(n), y, u, samples.restart)
+
+
+def run_filter(*arrays: Array | Mask) -> Innovations:
+    """`innovations`, given only the kind of array that it was compiled for."""
     from ..simulation.innovations import innovations
 
-    A, B, C = (np.array(matrix, order="C") for matrix in (model.A, model.B, model.C))
-    H, R = model.G @ model.G.T, model.v**2 + samples.least_noise**2
-    y, u = samples.y - model.y0, samples.u - model.u0
-    return Innovations(*innovations(A, B, C, H, R, PRIOR_VARIANCE, y, u, samples.restart))
+    plain: list[Any] = [np.require(array, requirements="CW") for array in arrays]
+    return Innovations(*innovations(*plain))
 
 
 def maximise(start: Model, free: Mask, samples: Samples, *, no_growth: bool = False) -> Optimum:

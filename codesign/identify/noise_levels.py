@@ -1,6 +1,7 @@
 """The noise levels of greatest likelihood, for a plant whose dynamics are known."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,14 +9,15 @@ import numpy as np
 from ..errors import InputError, SolverError
 from ..logs.screening import Screened, band_noise, without_stuck_samples
 from ..model.arguments import warn
-from ..model.log import Log, rows_of, stretches
-from ..model.plant import Plant
+from ..model.log import LEAST_OUTAGE, Log, rows_of, stretches
+from ..model.plant import Plant, state_noise
 from ..model.scenario import Scenario
-from ..numerics.arrays import Array
-from ..numerics.equations import short_gramian
+from ..numerics.arrays import Array, runs_of
+from ..numerics.equations import short_gramian, spectral_radius
 from ..numerics.threads import one_blas_thread
+from ..simulation.hidden_modes import without_hidden_growth
 from ..simulation.playback import Playback, breaks, opening_state
-from ..simulation.recorded import deviance
+from .likelihood import run_filter
 from .misfit import steady_offsets
 
 SAMPLES_PER_LEVEL = 10
@@ -44,7 +46,9 @@ def likeliest_noise(plant: Plant, screened: Screened) -> Plant:
     if samples < (least := SAMPLES_PER_LEVEL * (disturbances + plant.n_sensors)):
         raise InputError(f"the log has {samples} samples; its noise levels take at least {least}")
     scale, least_v = _explaining_levels(plant, log), band_noise(screened)
-    parts = [rows_of(log, rows) for rows in stretches(log, breaks(plant, log))]
+    visible = without_hidden_growth(plant, np.ones(plant.n_sensors, dtype=bool), len(log.y)).plant
+    usable = _without_blind_rows(visible, log)
+    parts = [rows_of(usable, rows) for rows in stretches(usable, breaks(plant, usable))]
     parts = sorted(parts, key=lambda part: len(part.y), reverse=True)[:MOST_STRETCHES]
 
     def with_levels(log_ratios: Array) -> Plant:
@@ -55,8 +59,8 @@ def likeliest_noise(plant: Plant, screened: Screened) -> Plant:
         return [opening_state(with_levels(log_ratios), part) for part in parts]
 
     def mean_deviance(log_ratios: Array, starts: list[Scenario]) -> float:
-        trial = with_levels(log_ratios)
-        return sum(deviance(trial, *pair) for pair in zip(parts, starts, strict=True)) / samples
+        trial, pairs = with_levels(log_ratios), zip(parts, starts, strict=True)
+        return sum(_deviance(trial, visible.A, *pair) for pair in pairs) / samples
 
     def search(guess: Array, starts: list[Scenario]) -> _Optimum:
         found = minimize(
@@ -88,6 +92,32 @@ def likeliest_noise(plant: Plant, screened: Screened) -> Plant:
     for note in steady_offsets(fitted, log, prediction):
         warn(f"{note} The levels found count it as noise.")
     return fitted
+
+
+def _without_blind_rows(plant: Plant, log: Log) -> Log:
+    """A gap in some sensors is an outage too, if a mode that only they see grows far in it."""
+    y, taken = log.y.copy(), np.isfinite(log.y)
+    for column in taken.T if spectral_radius(plant.A) > 1 else ():
+        for first, end in runs_of(~column):
+            used = taken[first:end].any(axis=0)
+            is_long = end - first >= LEAST_OUTAGE
+            if is_long and without_hidden_growth(plant, used, end - first).left_out.any():
+                y[first:end] = np.nan
+    return replace(log, y=y)
+
+
+def _deviance(plant: Plant, A: Array, log: Log, start: Scenario) -> float:
+    """−2 log likelihood of one stretch, less a constant. `A` stands in for the plant's."""
+    x0, P0 = np.asarray(start.xhat0), np.asarray(start.P0)
+    u = log.u - plant.u0
+    y = log.y - plant.y0 - u @ plant.D.T
+    # The filter judges whether it is steady by the sum of P's entries, so the states must be alike.
+    size = np.sqrt(np.where(np.diag(P0) > 0, np.diag(P0), 1))
+    column, square = size[:, None], np.outer(size, size)
+    model = A * size / column, plant.Bu / column, plant.C * size, state_noise(plant) / square
+    restart = np.arange(len(y)) == 0
+    found = run_filter(*model, plant.v_rms**2, x0 / size, P0 / square, y, u, restart)
+    return found.deviance(np.isfinite(y))
 
 
 def _explaining_levels(plant: Plant, log: Log) -> Array:

@@ -150,7 +150,7 @@ def _names(name: str, given: Sequence[str] | None, size: int) -> tuple[str, ...]
 
 # An outage has no sample of any output for this many rows, and for this many times the usual
 # distance between samples, so that a slow sensor on a fast grid is not one long series of them.
-LEAST_ROWS = 20
+LEAST_OUTAGE = 20
 LEAST_INTERVALS = 10
 
 
@@ -158,7 +158,7 @@ def outages(log: Log) -> list[range]:
     """The rows of each outage, in order."""
     empty = np.isfinite(log.y).sum(axis=1) == 0
     intervals = np.diff(np.flatnonzero(~empty))
-    least = max(LEAST_ROWS, LEAST_INTERVALS * np.median(intervals) if len(intervals) else 0)
+    least = max(LEAST_OUTAGE, LEAST_INTERVALS * np.median(intervals) if len(intervals) else 0)
     return [range(first, end) for first, end in runs_of(empty) if end - first >= least]
 
 

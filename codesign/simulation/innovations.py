@@ -14,19 +14,31 @@ from ..numerics.arrays import Array, Mask
 from .kernel.compiling import compiled_once
 
 STEADY = 1e-13  # relative change of the covariance; finite differences must not notice it
+# After a long gap on an unstable plant, a variance can be so many times the sensor's noise that
+# the plain update is lost in rounding.
+SWAMPED = 1e8
 
 _compiled = register_jitable(error_model="numpy")
 
 
 @partial(compiled_once, what="the filter for fitting", error_model="numpy")
 def innovations(
-    A: Array, B: Array, C: Array, H: Array, R: Array, P0: float, y: Array, u: Array, restart: Mask
+    A: Array,
+    B: Array,
+    C: Array,
+    H: Array,
+    R: Array,
+    x0: Array,
+    P0: Array,
+    y: Array,
+    u: Array,
+    restart: Mask,
 ) -> tuple[Array, Array]:
     """Each sample's innovation and its variance, which are 0 and 1 for a missing sample.
 
     H is the state noise and R the diagonal of the measurement noise. The outputs of a row are
     taken in turn, so the innovations are independent. A `restart` row forgets the past: the state
-    is 0 with covariance P0 I.
+    is `x0` with covariance `P0`.
     """
     m, n = C.shape
     innovation, variance = np.zeros(y.shape), np.ones(y.shape)
@@ -40,9 +52,9 @@ def innovations(
             is_complete &= not math.isnan(y[k, i])
         if restart[k]:
             for i in range(n):
-                x[i] = 0
+                x[i] = x0[i]
                 for j in range(n):
-                    prior[i, j] = P0 if i == j else 0.0
+                    prior[i, j] = P0[i, j]
         if restart[k] or not (is_steady and is_complete):
             _gains(C, R, y[k], prior, P, gain, spread)
             is_steady = _propagate(A, H, P, product, prior) and is_complete
@@ -92,6 +104,14 @@ def _gains(
         for i in range(n):
             for j in range(n):
                 P[i, j] -= gain[output, i] * gain[output, j] * variance
+        if variance > SWAMPED * R[output]:
+            # Joseph's form adds (K R − P Cᵀ) Kᵀ, which is zero but for that rounding.
+            for i in range(n):
+                residual = gain[output, i] * R[output]
+                for j in range(n):
+                    residual -= P[i, j] * C[output, j]
+                for j in range(n):
+                    P[i, j] += residual * gain[output, j]
 
 
 @_compiled

@@ -56,12 +56,12 @@ def test_the_fitting_filter_has_filterpys_likelihood():
     y[150:160] = np.nan
     H, restart = COUPLED.Bw @ COUPLED.Q @ COUPLED.Bw.T, np.arange(400) % 300 == 0
     matrices = [np.array(M) for M in (COUPLED.A, COUPLED.Bu, COUPLED.C, H, COUPLED.v_rms**2)]
-    error, variance = innovations(*matrices, 5.0, y, u, restart)
+    error, variance = innovations(*matrices, np.ones(3), 5 * np.eye(3), y, u, restart)
     peer, expected = KalmanFilter(3, 2), 0
     peer.F, peer.B, peer.H, peer.Q, peer.R = *matrices[:4], COUPLED.R
     for sample, applied, is_new in zip(y, u, restart, strict=True):
         if is_new:
-            peer.x, peer.P = np.zeros(3), 5 * np.eye(3)
+            peer.x, peer.P = np.ones(3), 5 * np.eye(3)
         if not np.isnan(sample).any():
             peer.update(sample)
             expected += np.linalg.slogdet(peer.S)[1] + peer.y @ peer.SI @ peer.y

@@ -364,3 +364,17 @@ def test_wild_samples_in_arrays_are_left_out_unless_kept():
     assert not cs.replay(design, cs.Log(y), keep_outliers=True).fits
     with pytest.raises(cs.InputError, match="decimal applies only"):
         cs.replay(design, cs.Log(y), decimal=",")
+
+
+@pytest.mark.parametrize(("mix", "gap"), [(0, 200), (0, 1000), (0.7, 200)])
+def test_noise_levels_survive_a_long_gap_in_the_one_sensor_of_an_unstable_mode(mix, gap):
+    T = np.array([[1, mix], [-mix, 1]])
+    C = np.linalg.inv(T)
+    A = T @ np.diag([0.9, 1.1]) @ C
+    plant = cs.Plant(A=A, Bu=T[:, 1], Bw=T.sum(axis=1), C=C, w_rms=0.1, v_rms=0.05)
+    scheme = cs.Periodic(), cs.EventKalman()
+    run = cs.simulate(plant, *scheme, steps=3000, seed=0, feedback=0.7 * C[1], traces=True).traces
+    y = run.y[0].copy()
+    y[1200 : 1200 + gap, 1] = np.nan
+    fitted = cs.estimate_noise(plant, cs.Log(y, run.u[0]))
+    np.testing.assert_allclose([*fitted.w_rms, *fitted.v_rms], [0.1, 0.05, 0.05], rtol=0.06)

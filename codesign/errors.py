@@ -1,6 +1,7 @@
 """Every error the package raises on purpose. All survive pickling."""
 
 import math
+from typing import Any
 
 
 class CodesignError(Exception):
@@ -29,6 +30,14 @@ class UndetectableError(InfeasibleError):
 
 class PoorLinkError(InfeasibleError):
     """The budget could be met on a perfect link."""
+
+
+class RowInfeasibleError(InfeasibleError):
+    """The limits of the rows cannot all be kept. `best` can, and `row` is the one most over."""
+
+    def __init__(self, message: str, row: int = 0, best: Any = ()) -> None:
+        super().__init__(message, math.hypot(*best))
+        self.row, self.best = row, best
 
 
 class SolverError(CodesignError):

@@ -1,9 +1,12 @@
 """What stands behind a design's promise."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ..numerics.arrays import Array
+import numpy as np
+
+from ..numerics.arrays import Array, frozen
+from ..numerics.balancing import ratio_or_zero
 from .scenario import Scenario
 
 
@@ -33,6 +36,17 @@ class Certificate:
 
     def largest_gap(self, budget: float) -> float:
         return budget - self.bound
+
+    def sensor_shares(self, m: int) -> Array:
+        """The part of the squared bound that grows with each of the `m` sensors' deviations."""
+        return self.shares[-2 * m : -m] + self.shares[-m:]
+
+    def narrowed(self, parts: Array) -> "Certificate":
+        """The same inequality, for these parts of the deviations."""
+        disturbances, noise, deviation = np.split(self.shares, [-2 * len(parts), -len(parts)])
+        level = ratio_or_zero(noise + parts * deviation, noise + deviation)
+        shares = np.concatenate((disturbances, level * noise, level * parts * deviation))
+        return replace(self, shares=frozen(shares))
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,5 +96,51 @@ class WhiteNoiseCertificate:
     def largest_gap(self, budget: float) -> float:
         return math.sqrt(max(budget**2 - self.kalman_variance, 0)) - self.departure
 
+    def sensor_shares(self, m: int) -> Array:
+        return self.shares
+
+    def narrowed(self, parts: Array) -> "WhiteNoiseCertificate":
+        return replace(self, shares=frozen(self.shares * parts**2))
+
 
 Proof = Certificate | WhiteNoiseCertificate
+
+
+@dataclass(frozen=True, eq=False)
+class RowCertificate:
+    """A certificate for the RMS of each row of the weights. All are for the same observer."""
+
+    rows: tuple[Certificate | WhiteNoiseCertificate, ...]
+
+    @property
+    def row_bounds(self) -> Array:
+        return np.array([row.bound for row in self.rows])
+
+    def bound_with_gap(self, gaps: Array) -> Array:
+        return np.array([row.bound_with_gap(gap) for row, gap in zip(self.rows, gaps, strict=True)])
+
+    def largest_gap(self, limits: Array) -> Array:
+        return np.array([row.largest_gap(top) for row, top in zip(self.rows, limits, strict=True)])
+
+
+@dataclass(frozen=True, eq=False)
+class ToleranceCertificate:
+    """The half-width that each row's error keeps within, in two parts.
+
+    `from_noise` is the half-width with every sample sent, and `from_deviations` the most that the
+    unsent deviations can add to it.
+    """
+
+    from_noise: Array
+    from_deviations: Array
+
+    @property
+    def row_bounds(self) -> Array:
+        return self.from_noise + self.from_deviations
+
+    def bound_with_gap(self, gaps: Array) -> Array:
+        """For an estimate that is always within `gaps` of the certified one."""
+        return self.row_bounds + gaps
+
+    def largest_gap(self, tolerances: Array) -> Array:
+        return tolerances - self.row_bounds

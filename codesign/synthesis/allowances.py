@@ -13,6 +13,7 @@ from .allocation.sensor_selection import select_sensors
 from .allocation.traffic import Traffic
 from .fallback import Answer, first_accurate
 from .hidden_modes import VisibleRoute
+from .problem import Problem
 from .route import ErrorBound
 from .routes import Plan
 
@@ -55,6 +56,16 @@ def max_allowances(plan: Plan, traffic: Traffic, without_budget: Plan) -> Answer
             raise
     shape = plan.riccati.problem.output_scale / len(traffic.costs)
     return _by_root_search(without_budget, shape, budget)
+
+
+def without_sensors(problem: Problem, route: VisibleRoute) -> ErrorBound | None:
+    """The bound of the model alone, if that meets the budget."""
+    silent, budget = np.full(problem.plant.n_sensors, np.inf), problem.budget or 0
+    with suppress(SolverError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+        if not route.rules_out(silent):
+            bound = route.checked(route.least_bound(silent))
+            return bound if bound.rms <= budget else None
+    return None
 
 
 def full_rate_bound(plan: Plan, without_budget: Plan) -> Answer:

@@ -58,6 +58,9 @@ class BalancedSystem:
         gain[:, self.used] = self.to_user @ L / self.sensor_unit
         return gain
 
+    def own_gain(self, gain: Array) -> Array:
+        return self.from_user @ gain[:, self.used] * self.sensor_unit
+
     def user_root(self, P: Array) -> Array:
         """The factor of the Lyapunov matrix P in the user's units."""
         return self.error_unit * np.linalg.cholesky(P).T @ self.from_user

@@ -72,11 +72,17 @@ class VisibleRoute:
 
     def _part(self, used: Mask) -> _Part:
         if (key := used.tobytes()) not in self._parts:
-            problem = self.problem
-            if (reduced := reduced_plant(problem.plant, problem.W, used)) is not None:
-                problem = replace(problem, plant=reduced.plant, W=reduced.W)
+            problem, reduced = visible_problem(self.problem, used)
             self._parts[key] = _Part(self.route_type(problem, self.solver), reduced)
         return self._parts[key]
+
+
+def visible_problem(problem: Problem, used: Mask) -> tuple[Problem, ReducedPlant | None]:
+    """Without the lasting modes that neither the weights nor these sensors see."""
+    if (reduced := reduced_plant(problem.plant, problem.W, used)) is None:
+        return problem, None
+    gain = None if problem.gain is None else reduced.reduce @ problem.gain
+    return replace(problem, plant=reduced.plant, W=reduced.W, gain=gain), reduced
 
 
 def _in_other_states(bound: ErrorBound, to_new: Array, to_old: Array) -> ErrorBound:

@@ -35,6 +35,7 @@ class Problem:
     With `regularisation`, gains are sought as if every state and sensor had at least that part of
     the noise that reaches it. With `via_schur_form` they are sought in the states of A's Schur
     form, whose powers keep their poles where a companion form's do not. The check is unchanged.
+    With a `gain`, only its certificate is sought.
     """
 
     plant: Plant
@@ -46,6 +47,7 @@ class Problem:
     mean_step: Array | float = 1.0
     regularisation: float = 0.0
     via_schur_form: bool = False
+    gain: Array | None = None
 
     def kalman_rms(self, deviations: Array) -> float:
         """The Kalman filter's error, with white noise of this RMS added to the sensors'."""

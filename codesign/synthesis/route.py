@@ -1,10 +1,9 @@
 """What every way of computing allowances offers."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Protocol, TypeVar
+from typing import Any, ClassVar, Protocol, TypeVar
 
 from ..model.estimators import Estimator
-from ..model.evidence import Proof
 from ..numerics.arrays import Array, Mask
 from .allocation.traffic import Traffic
 from .problem import Problem
@@ -17,6 +16,7 @@ SHORTFALL = 3e-3
 class ErrorBound:
     """With this estimator, deviations of RMS `allowances` keep the error within `rms`.
 
+    The certificates are classes of `model.evidence`, which go with the budget and the noise.
     `is_rough` says that the allowances are safe, but may be short of the largest.
     """
 
@@ -24,8 +24,8 @@ class ErrorBound:
     estimator: Estimator
     rms: float
     route: str
-    certificate: Proof | None = None
-    worst_case_certificate: Proof | None = None
+    certificate: Any = None
+    worst_case_certificate: Any = None
     is_rough: bool = False
 
 

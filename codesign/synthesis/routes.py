@@ -14,6 +14,7 @@ from .lmi.mean_square_route import MeanSquareRoute, PrintedMeanSquareRoute
 from .lmi.sdp_route import SdpRoute
 from .lmi.white_route import WhiteSdpRoute
 from .problem import Problem
+from .riccati.fixed_gain import FixedGainRoute, FixedWhiteGainRoute
 from .riccati.mixed_norm_route import MixedNormRoute
 from .riccati.route import RiccatiRoute
 from .route import Route
@@ -53,6 +54,7 @@ CERTIFICATES = {
     "mean_square": Routes(RiccatiRoute, MeanSquareRoute, PrintedMeanSquareRoute, True),
     "kalman": Routes(KalmanRule),
 }
+FIXED_GAIN: dict[str, type[Route[Any]]] = {"any": FixedGainRoute, "white": FixedWhiteGainRoute}
 
 
 class Plan(NamedTuple):
@@ -98,15 +100,26 @@ def plan_routes(problem: Problem, certificate: str, search: object, solver: obje
     fallbacks = [VisibleRoute(routes.lmi, problem, DEFAULT_SOLVER)] if has_lmi_fallback else []
     fallbacks += [] if first is riccati else [riccati]
     usable = [route for route in fallbacks if not route.refusal()]
+    last_resorts = _last_resorts(routes.riccati, problem)
+    guide = VisibleRoute(routes.guide, problem, DEFAULT_SOLVER) if routes.guide else None
+    return Plan([first, *usable], riccati, not routes.is_conservative, last_resorts, guide)
+
+
+def fixed_gain_plan(problem: Problem, noise: str) -> Plan:
+    """For `least_bound` on a problem that has a gain."""
+    route_type = FIXED_GAIN[noise]
+    route = VisibleRoute(route_type, problem, DEFAULT_SOLVER)
+    return Plan([route], route, True, _last_resorts(route_type, problem))
+
+
+def _last_resorts(route_type: type[Route[Any]], problem: Problem) -> list[VisibleRoute]:
     easier = [replace(problem, via_schur_form=True)]
     easier += [
         replace(problem, regularisation=part, via_schur_form=via_schur_form)
         for part in REGULARISATIONS
         for via_schur_form in (False, True)
     ]
-    last_resorts = [VisibleRoute(routes.riccati, each, DEFAULT_SOLVER) for each in easier]
-    guide = VisibleRoute(routes.guide, problem, DEFAULT_SOLVER) if routes.guide else None
-    return Plan([first, *usable], riccati, not routes.is_conservative, last_resorts, guide)
+    return [VisibleRoute(route_type, each, DEFAULT_SOLVER) for each in easier]
 
 
 def checking_route(problem: Problem, certificate: str) -> VisibleRoute:

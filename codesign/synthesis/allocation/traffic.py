@@ -22,6 +22,8 @@ GAIN_FROM_ALLOCATION = 0.03
 TRAFFIC_PER_GAP = 1.2
 # A sensor with less than this part of the mean traffic is on its way to not being needed.
 IDLE_SHARE = 1e-2
+# A search in log σ takes an allowance down to this part of its start.
+LEAST_PART = 1e-12
 
 
 def at_best(duality_gap: float) -> float:
@@ -38,6 +40,15 @@ class QuadraticBound(NamedTuple):
 
     def square(self, allowances: Array | float) -> float:
         return float(self.constant + self.gamma @ (self.offset + allowances) ** 2)
+
+    def room(self, budget: float) -> float:
+        return budget**2 * (1 - UNSPENT) - self.square(0)
+
+    def largest_scale(self, shape: Array, budget: float) -> float:
+        """The multiple of the allowances `shape` that spends the budget, if that has room."""
+        linear, quadratic = self.gamma @ (self.offset * shape), self.gamma @ shape**2
+        room = self.room(budget)
+        return float(room / max(linear + math.sqrt(linear**2 + quadratic * room), 1e-300))
 
     def spending(self, allowances: Array) -> float:
         """Half the rise in the squared bound, for a relative rise in all of the allowances."""
@@ -98,21 +109,52 @@ class Traffic:
 
     def elasticity(self, allowances: Array) -> float:
         """The relative fall in `sent_per_saved`, for a relative rise in all of the allowances."""
-        ratio = allowances / self.half_rate_allowance
-        sent = self.per_sensor(allowances)
-        fall = sent @ (ratio / (1 + ratio))
-        return float(fall / sent.sum() + fall / (sent @ ratio))
+        with np.errstate(divide="ignore"):
+            return -float(self.log_cost(np.log(allowances))[1].sum())
+
+    def allocate_rows(self, linear: Array, quadratic: Array | float, largest: Array) -> Array:
+        """The allowances of least traffic with `linear` σ + `quadratic` σ² ≤ 1 in every row."""
+        squares = np.broadcast_to(quadratic, linear.shape)
+
+        def fitted(shape: Array) -> Array:
+            half = linear @ shape / 2
+            load = np.max(half + np.sqrt(half**2 + squares @ shape**2))
+            return np.minimum(shape / max(load, 1e-150), largest)
+
+        # Each sensor starts from what it could have alone.
+        start = fitted(1 / np.maximum((linear + np.sqrt(squares)).max(axis=0), 1 / largest))
+        if len(start) == 1:
+            return start
+        from scipy.optimize import minimize
+
+        def slack(log_allowances: Array) -> Array:
+            allowances = np.exp(log_allowances)
+            return -np.log(linear @ allowances + squares @ allowances**2 + LEAST_PART)
+
+        found = minimize(
+            self.log_cost,
+            np.log(start),
+            jac=True,
+            method="SLSQP",
+            bounds=np.log([LEAST_PART * start, largest]).T,
+            constraints={"type": "ineq", "fun": slack},
+        )
+        return min(start, fitted(np.exp(found.x)), key=self.sent_per_saved)
+
+    def log_cost(self, log_allowances: Array) -> tuple[float, Array]:
+        """The log of `sent_per_saved`, and its gradient."""
+        ratio = np.exp(log_allowances) / self.half_rate_allowance
+        sent = self.costs / (1 + ratio)
+        fall, total, saved = sent * ratio / (1 + ratio), sent.sum(), sent @ ratio
+        return math.log(total / saved), -fall * (1 / total + 1 / saved)
 
     def allocate(self, bound: QuadraticBound, budget: float) -> Array | None:
         """The allowances of least traffic within the budget, or None if even zero exceeds it."""
-        room = budget**2 * (1 - UNSPENT) - bound.square(0)
-        if not room > 0:
+        if not (room := bound.room(budget)) > 0:
             return None
         bound = bound._replace(gamma=np.maximum(bound.gamma, 1e-300))
         shape = np.ones(1) if len(bound.gamma) == 1 else self._equal_marginal_savings(bound, room)
-        # The scale that spends the budget exactly solves a quadratic.
-        linear, quadratic = bound.gamma @ (bound.offset * shape), bound.gamma @ shape**2
-        return shape * room / (linear + math.sqrt(linear**2 + quadratic * room))
+        return shape * bound.largest_scale(shape, budget)
 
     def _equal_marginal_savings(self, bound: QuadraticBound, room: float) -> Array:
         """Allowances at which every sensor saves the same traffic for the same error.

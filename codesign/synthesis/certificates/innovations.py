@@ -62,8 +62,12 @@ def innovations(plant: Plant, W: Array, used: Mask) -> Innovations:
 
 def departure_variance(A: Array, C: Array, W: Array, kalman: Innovations, L: Array) -> float:
     """h² − p²: what a stabilising gain L adds to the error when it is sent every sample."""
-    departure = _steady_factor(A - L @ (C @ A), kalman.departure_input(L))
-    return _variance_at_most(A, C, W, L, departure)
+    return error_variance(A, C, W, L, kalman.departure_input(L))
+
+
+def error_variance(A: Array, C: Array, W: Array, L: Array, inputs: Array) -> float:
+    """At most, for the gain L and white noise of unit power that enters through `inputs`."""
+    return _variance_at_most(A, C, W, L, _steady_factor(A - L @ (C @ A), inputs))
 
 
 def _variance_at_most(A: Array, C: Array, W: Array, L: Array, S: Array) -> float:

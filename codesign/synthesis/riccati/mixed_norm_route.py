@@ -87,6 +87,10 @@ def _start(setting: Setting, powers: Array, largest_value: float) -> Game:
         L = steady_kalman(A, noise, C, (R + R.T) / 2 + inflation * np.diag(powers)).gain
         if departure_variance(A, C, system.W, kalman, L) < largest_value:
             break
+    return feasible_game(setting, L, powers)
+
+
+def feasible_game(setting: Setting, L: Array, powers: Array) -> Game:
     for scale in START_SCALES:
         # At twice a feasible γ, J is less than twice the departure's variance.
         if solve_game(setting, L, scale / powers) and (

@@ -77,7 +77,15 @@ class _Pair(NamedTuple):
 class Descent:
     """`cost` is None for a game that breaks the budget."""
 
-    def __init__(self, setting: Setting, cost: Callable[[Game], Cost | None], start: Game) -> None:
+    def __init__(
+        self,
+        setting: Setting,
+        cost: Callable[[Game], Cost | None],
+        start: Game,
+        *,
+        moves_gain: bool = True,
+    ) -> None:
+        self._moves_gain = moves_gain
         self._setting, self._cost, self._game = setting, cost, start
         self._padding = PADDING * start.P.trace() / len(start.P)
         self._pairs: deque[_Pair] = deque(maxlen=MEMORY)
@@ -119,7 +127,7 @@ class Descent:
         slopes = gradient(self._setting, game, cost.slope, self._mu, self._padding)
         shares = cost.slope * cost.powers * game.gamma
         by_log_gamma = slopes.log_gamma + shares
-        flat = np.concatenate((slopes.L.ravel(), by_log_gamma))
+        flat = np.concatenate((self._moves_gain * slopes.L.ravel(), by_log_gamma))
         if not np.isfinite(flat).all():
             return None
         merit = cost.value + self._mu * barrier(game, self._padding)

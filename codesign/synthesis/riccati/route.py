@@ -14,7 +14,7 @@ from ..allocation.traffic import QuadraticBound, at_best
 from ..balanced import BalancedSystem
 from ..certificates.any_noise import AnyNoiseRoute, Solution
 from ..certificates.filter import Filter
-from .central_filter import central_filter, with_storage_function
+from .central_filter import CentralFilter, central_filter, with_storage_function
 from .path_following import DUALITY_GAPS, Centre, Objective, WarmStart, central_path
 
 # The relative change, over a tenfold fall of the duality gap, at which the path ends.
@@ -57,8 +57,7 @@ class RiccatiRoute(AnyNoiseRoute):
 
     def optimise(self, system: BalancedSystem, allowances: Array) -> Filter:
         powers = self.powers(system, allowances)
-        *_, last = central_path(system, powers, _fixed_objective(powers), BOUND_TOLERANCE)
-        return with_storage_function(system, last.central, powers)
+        return with_storage_function(system, least_cost_filter(system, powers), powers)
 
     def search(self, used: Mask, allocator: Allocator) -> Solution | None:
         """The allowances are allocated anew at each Newton step, so they are found on the way."""
@@ -126,6 +125,11 @@ def _is_below_floor(bound: QuadraticBound, allocator: Allocator) -> bool:
     floor = bound.square(0)
     is_floor = bound.square(allocator.allowances) < (1 + FLOOR_GAP) * floor
     return is_floor and floor > (1 + CLEAR_MISS) * allocator.budget**2
+
+
+def least_cost_filter(system: BalancedSystem, powers: Array) -> CentralFilter:
+    *_, last = central_path(system, powers, _fixed_objective(powers), BOUND_TOLERANCE)
+    return last.central
 
 
 def _fixed_objective(powers: Array) -> Callable[[Array, float], Objective]:

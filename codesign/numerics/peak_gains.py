@@ -1,0 +1,63 @@
+"""Impulse responses, and an upper bound on their ℓ1 norms."""
+
+import math
+
+import numpy as np
+import scipy
+
+from .arrays import Array
+from .equations import spectral_radius
+from .kalman import gramian_factor
+from .observability import influences
+from .sampling import balancing_scale
+
+# Terms are summed until the slowest mode has fallen to this, or to at most so many entries.
+NEGLIGIBLE = 1e-10
+MAX_ENTRIES = 2**24
+BLOCK_STEPS = 1024
+
+
+def row_responses(F: Array, W: Array, steps: int) -> Array:
+    """The stack of W Fᵏ, for k below `steps`."""
+    stack = W
+    while len(stack) < steps * len(W):
+        stack, F = np.vstack((stack, stack @ F)), F @ F
+    return stack.reshape(-1, *W.shape)[:steps]
+
+
+def steps_to_fall(radius: float, part: float) -> int:
+    """For a mode of this radius, which is below 1."""
+    return math.ceil(math.log(part) / math.log(max(radius, part)))
+
+
+def peak_gains(F: Array, B: Array, W: Array) -> Array:
+    """An upper bound on Σ |W Fᵏ B|: the largest peak of each row, per unit peak of each input.
+
+    It is infinite unless the states that lead from B to W are stable.
+    """
+    gains, live = np.zeros((len(W), B.shape[1])), influences(F, W) & influences(F.T, B.T)
+    if not live.any():
+        return gains
+    # Powers of the Schur form keep their poles, where those of a companion form do not.
+    scale = balancing_scale(F := F[np.ix_(live, live)])
+    F, U = scipy.linalg.schur(F * scale / scale[:, None])
+    B, W = U.T @ (B[live] / scale[:, None]), W[:, live] * scale @ U
+    if not (radius := spectral_radius(F)) < 1:
+        return gains + math.inf
+    steps = min(len(F) + steps_to_fall(radius, NEGLIGIBLE), MAX_ENTRIES // gains.size + 1)
+    block = row_responses(F, W, min(steps, BLOCK_STEPS))
+    leap, rest = np.linalg.matrix_power(F, len(block)), B
+    for _ in range(0, steps, len(block)):
+        gains, rest = gains + np.abs(block @ rest).sum(axis=0), leap @ rest
+
+    # By Cauchy-Schwarz, Σ |gₖ| ≤ √(Σ gₖ²/a²ᵏ)/√(1 − a²). This a makes it exact for one real mode.
+    a = math.sqrt(max(radius, 0.5))
+
+    def factors(F: Array, columns: Array) -> list[Array]:
+        return [gramian_factor(F / a, x[:, None]) / math.sqrt(1 - a * a) for x in columns.T]
+
+    tail = np.transpose([np.linalg.norm(W @ S, axis=1) for S in factors(F, rest)])
+    # To first order, an error E in F adds at most ‖E‖ Σ ‖W Fᵏ‖ Σ ‖Fᵏ B‖.
+    seen, reached = ([np.linalg.norm(S) for S in factors(*pair)] for pair in ((F.T, W.T), (F, B)))
+    rounding = np.finfo(float).eps * (len(F) + np.linalg.norm(F)) * np.outer(seen, reached)
+    return gains + tail + rounding

@@ -11,8 +11,9 @@ from .kalman import gramian_factor
 from .observability import influences
 from .sampling import balancing_scale
 
-# Terms are summed until the slowest mode has fallen to this, or to at most so many entries.
+# Terms are summed until the slowest mode has fallen to this, or to so many steps or entries.
 NEGLIGIBLE = 1e-10
+MAX_STEPS = 2**18
 MAX_ENTRIES = 2**24
 BLOCK_STEPS = 1024
 
@@ -44,11 +45,14 @@ def peak_gains(F: Array, B: Array, W: Array) -> Array:
     B, W = U.T @ (B[live] / scale[:, None]), W[:, live] * scale @ U
     if not (radius := spectral_radius(F)) < 1:
         return gains + math.inf
-    steps = min(len(F) + steps_to_fall(radius, NEGLIGIBLE), MAX_ENTRIES // gains.size + 1)
-    block = row_responses(F, W, min(steps, BLOCK_STEPS))
-    leap, rest = np.linalg.matrix_power(F, len(block)), B
-    for _ in range(0, steps, len(block)):
-        gains, rest = gains + np.abs(block @ rest).sum(axis=0), leap @ rest
+    steps = min(
+        len(F) + steps_to_fall(radius, NEGLIGIBLE), MAX_STEPS, MAX_ENTRIES // gains.size + 1
+    )
+    length = min(steps, BLOCK_STEPS)
+    block = row_responses(F, W, length).swapaxes(0, 1).copy()
+    leap, rest = np.linalg.matrix_power(F, length), B
+    for _ in range(0, steps, length):
+        gains, rest = gains + np.ones(length) @ np.abs(block @ rest), leap @ rest
 
     # By Cauchy-Schwarz, Σ |gₖ| ≤ √(Σ gₖ²/a²ᵏ)/√(1 − a²). This a makes it exact for one real mode.
     a = math.sqrt(max(radius, 0.5))

@@ -54,7 +54,7 @@ class BalancedSystem:
         return (np.eye(len(L)) - L @ self.C) @ self.A
 
     def user_gain(self, L: Array) -> Array:
-        gain = np.zeros((len(self.A), len(self.used)))
+        gain = np.zeros((len(self.to_user), len(self.used)))
         gain[:, self.used] = self.to_user @ L / self.sensor_unit
         return gain
 

@@ -95,7 +95,9 @@ def proves_rows(problem: Problem, claim: ErrorBound, noise: str) -> bool:
         return False
     return all(
         checking_route(replace(problem, W=row[None]), noise).proves(
-            replace(claim, certificate=certificate, rms=certificate.bound)
+            replace(
+                claim, certificate=certificate, worst_case_certificate=None, rms=certificate.bound
+            )
         )
         for row, certificate in zip(problem.W, evidence.rows, strict=True)
     )
@@ -375,4 +377,6 @@ class _Rows(_Limits):
     def _plan(self, units: Array, budget: float | None) -> Plan:
         """For the pooled problem whose rows are in these units."""
         pooled = replace(self.problem, W=self.problem.W / units[:, None], budget=budget)
-        return plan_routes(pooled, self.noise, self._search, self._solver)
+        plan = plan_routes(pooled, self.noise, self._search, self._solver)
+        # A rough proposal will do, and one from a solver can take minutes.
+        return plan._replace(in_turn=[plan.riccati]) if plan.in_turn[0] is plan.riccati else plan

@@ -49,8 +49,9 @@ START_NOISES = (0, 0.01, 0.03, 0.1, 0.3, 1, 3)
 START_VARIANCES = (1e-4, 1e-8, 0)
 # A gain may take this many steps to settle, or as long as the one that the search starts from.
 SETTLING_STEPS = 1000
-# A search sums responses until the slowest mode has fallen to this, or to so many entries.
+# A search sums responses until the slowest mode has fallen to this, or to so many steps or entries.
 SEARCH_TAIL = 1e-5
+SEARCH_STEPS = 2**13
 SEARCH_ENTRIES = 2**19
 MAX_ITERATIONS = 100
 SEARCH_TOLERANCE = 1e-6
@@ -389,7 +390,7 @@ class _Search:
         first_residual = np.hstack((np.eye(m), self._V, C @ B))
         G = np.hstack((np.zeros((len(A), m + self._V.shape[1])), B)) - L @ first_residual
         steps = len(A) + steps_to_fall(radius, SEARCH_TAIL)
-        steps = min(steps, len(A) + SEARCH_ENTRIES // (len(W) * G.shape[1]))
+        steps = min(steps, SEARCH_STEPS, len(A) + SEARCH_ENTRIES // (len(W) * G.shape[1]))
         F = system.error_dynamics(L)
         seen, residuals = row_responses(F, W, steps), row_responses(F, C @ A, steps - 1) @ G
         response = seen @ G

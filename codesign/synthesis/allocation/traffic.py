@@ -48,7 +48,7 @@ class QuadraticBound(NamedTuple):
         """The multiple of the allowances `shape` that spends the budget, if that has room."""
         linear, quadratic = self.gamma @ (self.offset * shape), self.gamma @ shape**2
         room = self.room(budget)
-        return float(room / max(linear + math.sqrt(linear**2 + quadratic * room), 1e-300))
+        return room / max(float(linear) + math.sqrt(linear**2 + quadratic * room), 1e-300)
 
     def spending(self, allowances: Array) -> float:
         """Half the rise in the squared bound, for a relative rise in all of the allowances."""

@@ -1,11 +1,13 @@
 """One invented signal, and the means to write it as any tool would."""
 
 from datetime import datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 
 import codesign as cs
 
+FIXTURES = Path(__file__).parent / "fixtures" / "logs"
 ROWS = 30
 START = datetime(2026, 3, 4, 23, 45)
 _walks = np.random.default_rng(0).normal(0, 0.05, (2, ROWS)).cumsum(axis=1)

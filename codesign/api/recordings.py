@@ -1,19 +1,17 @@
 """The studies of a log, which take it as a file, a DataFrame or a `Log`."""
 
 from collections.abc import Sequence
-from typing import Unpack
+from dataclasses import replace
+from typing import Any, Unpack
 
 import numpy as np
 
 from ..errors import InputError
-from ..identify.fitting import FittedPlant, fit_log
-from ..identify.noise_levels import likeliest_noise
-from ..identify.selection import Order
-from ..logs.anomalies import output_names
-from ..logs.faults import outliers
-from ..logs.options import LogKeywords, LogSource
-from ..logs.reader import read_log
-from ..logs.screening import Screened, screen
+from ..identify.fitting import FittedPlant, Order, fit_log
+from ..identify.misfit import likeliest_noise
+from ..logs.options import LogKeywords, LogSource, Reading
+from ..logs.reader import read_samples
+from ..logs.screening import Screened, screen, screen_arrays
 from ..model.arguments import check_keywords, choice, count, instance, positive
 from ..model.design import Design
 from ..model.log import PERIOD_TOLERANCE, Log, check_log
@@ -31,7 +29,7 @@ def replay(design: Design, log: "Log | LogSource", **reading: Unpack[LogKeywords
     log : Log, path or DataFrame
         With a column for each of the plant's outputs and inputs.
     **reading
-        The keywords of `read_log`. A `Log` takes only `keep_outliers`.
+        The keywords of `read_log`. A `Log` takes only `missing` and `keep_outliers`.
 
     Returns
     -------
@@ -70,7 +68,7 @@ def estimate_noise(plant: Plant, log: "Log | LogSource", **reading: Unpack[LogKe
     log : Log, path or DataFrame
         With a column for each of the plant's outputs and inputs.
     **reading
-        The keywords of `read_log`. A `Log` takes only `keep_outliers`.
+        The keywords of `read_log`. A `Log` takes only `missing` and `keep_outliers`.
 
     Returns
     -------
@@ -121,7 +119,7 @@ def fit_plant(
     order : int, "level" or "trend", optional
         The number of states, or one of the two simple models. By default it is chosen.
     **reading
-        The other keywords of `read_log`. A `Log` takes only `keep_outliers`.
+        The other keywords of `read_log`. A `Log` takes only `missing` and `keep_outliers`.
 
     Returns
     -------
@@ -160,39 +158,25 @@ def screened_signals(
     inputs: Sequence[str] | None,
     dt: float | None,
     reading: LogKeywords,
+    plant: Plant | None = None,
 ) -> Screened:
-    """The signals named, for a study that has no plant to find them by."""
+    """The signals that are named, or else those of the `plant`."""
+    if isinstance(source, np.ndarray | list | tuple):
+        raise InputError("expected a path, a DataFrame or a Log; give arrays as Log(y, u)")
     if isinstance(source, Log):
-        log = _selected(source, outputs, inputs, dt)
-        return _screened_arrays(log, output_names(log), reading)
-    _refuse_array(source)
-    if outputs is None:
+        log, raw = source if plant else _selected(source, outputs, inputs, dt), None
+    elif outputs is None and plant is None:
         raise InputError("give outputs: the names of the columns to fit")
-    log = read_log(source, outputs=outputs, inputs=inputs, dt=dt, **reading)
-    return screen(log, output_names(log))
+    else:
+        log, raw = read_samples(source, plant, outputs, inputs, dt, reading)
+    if plant:
+        check_log(log, plant)
+        log = replace(log, outputs=log.outputs or plant.outputs)
+    return screen_arrays(log, Reading(reading)) if raw is None else screen(log, raw)
 
 
 def _screened_for(plant: Plant, source: "Log | LogSource", reading: LogKeywords) -> Screened:
-    for keyword in reading:
-        choice("keyword", keyword, LogKeywords.__annotations__)
-    _refuse_array(source)
-    log = source if isinstance(source, Log) else read_log(source, plant, **reading)
-    check_log(log, plant)
-    if isinstance(source, Log):
-        return _screened_arrays(log, log.outputs or plant.outputs, reading)
-    # The reader has dealt with wild samples as it was asked to.
-    return screen(log, plant.outputs)
-
-
-def _refuse_array(source: object) -> None:
-    if isinstance(source, np.ndarray | list | tuple):
-        raise InputError("expected a path, a DataFrame or a Log; give arrays as Log(y, u)")
-
-
-def _screened_arrays(log: Log, names: Sequence[str], reading: LogKeywords) -> Screened:
-    if others := sorted(reading.keys() - {"keep_outliers"}):
-        raise InputError(f"{', '.join(others)} applies only to a log in a file")
-    return screen(log, names, None if reading.get("keep_outliers") else outliers)
+    return screened_signals(source, None, None, None, reading, plant)
 
 
 def _selected(
@@ -206,17 +190,15 @@ def _selected(
     y, u = _columns("outputs", outputs, log.outputs), _columns("inputs", inputs, log.inputs)
     if y == [] or not log.y.size:
         raise InputError("there are no outputs; expected at least one to fit")
-    return Log(
-        log.y[:, y],
-        log.u[:, u],
-        log.notes,
-        units=log.units,
+    named: dict[str, Any] = {"outputs": outputs, "inputs": inputs}
+    return replace(
+        log,
+        y=log.y[:, y],
+        u=log.u[:, u],
         dt=log.dt if dt is None else dt,
-        outputs=log.outputs if outputs is None else outputs,
-        inputs=log.inputs if inputs is None else inputs,
+        **{key: names for key, names in named.items() if names is not None},
         report_on_change=np.array(log.report_on_change)[y].tolist(),
         bands=np.array(log.bands)[y].tolist(),
-        doubts=log.doubts,
     )
 
 

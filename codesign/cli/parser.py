@@ -4,6 +4,7 @@ import argparse
 
 from ..version import __version__
 from .commands import COMMANDS
+from .log_arguments import LogParser
 
 EXIT_STATUS = (
     "Exit status: 0 success, 1 the numerics failed, 2 bad input, 3 no threshold meets the budget, "
@@ -20,7 +21,9 @@ def parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    subparsers = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    subparsers = top.add_subparsers(
+        dest="command", required=True, metavar="COMMAND", parser_class=LogParser
+    )
     for name, command in COMMANDS.items():
         subparser = subparsers.add_parser(
             name,

@@ -141,7 +141,9 @@ def _from_csv(text: str, key: str) -> Array:
         )
     lines = [line for line, row in table for _ in row]
     cells = pd.Series([cell for _, row in table for cell in row], lines, dtype=object)
-    flat, is_blank, words, units = read_numbers(cells, key, delimiter, None)
+    flat, is_blank, words, units, flaws = read_numbers(cells, key, delimiter, None)
+    for line, flaw in flaws.items():
+        raise InputError(f"line {line}: {flaw}")
     if is_blank.any():
         raise InputError(f"line {lines[int(np.argmax(is_blank))]} has an empty cell")
     for line, text in (*words.items(), *units.items()):

@@ -7,8 +7,7 @@ import scipy
 
 from ..numerics.arrays import Array, Mask
 from ..numerics.equations import spectral_radius
-from .likelihood import Model
-from .samples import Samples
+from .likelihood import Model, Samples
 
 # The subspace method looks this many rows back and ahead, if the log has enough rows for that.
 HORIZON = 20

@@ -1,4 +1,4 @@
-"""How a text lays out its table: the delimiter, the header's lines, and where the data start."""
+"""How a text lays out its table: by a delimiter below a header, or as a serial monitor does."""
 
 import csv
 import re
@@ -8,27 +8,47 @@ from functools import lru_cache
 from itertools import zip_longest
 from typing import NamedTuple
 
+import pandas as pd
+
 from ..errors import InputError
-from .cells import MISSING, is_comment, is_number, number_and_unit
-from .headings import Heading, folded, heading_of, matches
+from .cells import (
+    MISSING,
+    Heading,
+    folded,
+    heading_of,
+    is_comment,
+    is_number,
+    known_unit,
+    matches,
+    number_and_unit,
+)
 from .stamps import ISO, stamp_kind
-from .units import known_unit
 
 HEADER_LINES = 200
 HEADING_LINES = 4  # within one quoted cell
 TOP_LINES = HEADER_LINES + 100
 DELIMITERS = ";\t,| "
 _LABVIEW_HEADER_END = "***End_of_Header***"
+# What a row below the header may give in place of units: a cell's format or its type
+_FORMAT = re.compile(
+    r"(?i)\d+[a-z]|%[-+\d.]*[a-z]+|[aifed]\d+(\.\d+)?|(u?int|float)\d*|double|real|integer|long"
+    r"|numeric|number|string|str|text|bool(ean)?|date(time)?|timestamp"
+)
+# Headings under which a count or a time belongs, and is no row's name
+_KEY_NAME = re.compile(
+    r"time|zeit|dat[eu]|stamp|index|sample|scan|step|record|count|seq|row|^(\W*|[ikntx]|id|n[or]\.?)$"
+)
 Row = list[str]
 
 
 class Layout(NamedTuple):
     delimiter: str
     header_line: int  # 0 if there is no header
+    units_line: int  # the last one of the header and its units
     data_line: int
-    header: Row
     headings: list[Heading]
     sample: list[Row]  # the first rows of data
+    is_in_doubt: bool  # whether the first cells may be row names, although they were not taken so
 
 
 class _Fit(NamedTuple):
@@ -106,10 +126,16 @@ def _fitted(lines: list[str], delimiter: str, names: Sequence[str]) -> tuple[_Fi
     others = {line: row for line, row in body.items() if line not in data}
     if delimiter == " ":
         others = {line: _spaced_header(row, lines[line - 1], width) for line, row in others.items()}
+    # A broken row of a long table has a signal's name too, but as a tag like the rows around it.
+    is_tagged = any(
+        cell.strip() in names for row in data.values() for cell in row if not is_number(cell)
+    )
     named = {
         line: sum(bool(matches(list(map(heading_of, row)), name)) for name in names)
         for line, row in others.items()
-        if line < max(data) and len(row) >= width / 2
+        if line < max(data)
+        and len(row) >= width / 2
+        and not (is_tagged and (line > min(data) or _has_values(row)))
     }
     # The header is in the block of text that ends at the data, or that first names the signals.
     most = max(named.values(), default=0)
@@ -121,7 +147,10 @@ def _fitted(lines: list[str], delimiter: str, names: Sequence[str]) -> tuple[_Fi
     )
     header = block.get(header_line, [])
     sample = list(data.values())
-    headings = _headings(header_line, block, sample) if header else [heading_of("")] * width
+    headings, is_in_doubt = [heading_of("")] * width, False
+    if header:
+        texts = [lines[line - 1] for line in data]
+        headings, is_in_doubt = _aligned(_headings(header_line, block), sample, texts, delimiter)
     headings = _with_units(
         headings, {line: rows[line] for line in rows if line < min(data)}, header_line
     )
@@ -141,7 +170,11 @@ def _fitted(lines: list[str], delimiter: str, names: Sequence[str]) -> tuple[_Fi
         (line for line in block if len(block[line]) and not _has_values(block[line])), default=0
     )
     data_line = max(header_line, last_text, preamble) + 1 if header else min(data)
-    return fit, Layout(delimiter, header_line, data_line, header, headings, sample)
+    units_line = max(
+        [header_line, preamble, *(at for at in block if any(map(_is_unit, block[at])))]
+    )
+    places = header_line, min(units_line, data_line - 1) if header else data_line - 1, data_line
+    return fit, Layout(delimiter, *places, headings, sample, is_in_doubt)
 
 
 def _certain_header(rows: dict[int, Row], names: Sequence[str]) -> int:
@@ -230,7 +263,7 @@ def _is_unit(cell: str) -> bool:
     return cell.strip().startswith(("(", "[")) or bool(len(cell.strip()) and known_unit(cell))
 
 
-def _headings(header_line: int, block: dict[int, Row], sample: list[Row]) -> list[Heading]:
+def _headings(header_line: int, block: dict[int, Row]) -> list[Heading]:
     header = block[header_line]
     headings = list(map(heading_of, header))
     # Neighbouring lines of the same width tell equal headings apart: "Room" above "T".
@@ -243,22 +276,40 @@ def _headings(header_line: int, block: dict[int, Row], sample: list[Row]) -> lis
                 parts = (group, heading.name) if line < header_line else (heading.name, group)
                 headings[index] = heading._replace(long_text=" ".join(parts).strip())
             break
-    if all(len(row) == len(header) + 1 and row[-1].strip() for row in sample):
-        leading = [row[0] for row in sample]
-        is_split_stamp = [stamp_kind(cell) for cell in sample[0][:2]] == ["date", "clock"]
-        is_counted = leading == [str(count + 1) for count in range(len(sample))]
-        # R and pandas can leave out the heading of the row names. A decimal comma also makes
-        # a row longer, but only into whole numbers.
-        is_whole = all(cell.strip("- ").isdigit() for row in sample for cell in row[-2:])
-        if all(_is_unit(row[-1]) for row in sample):
-            headings.append(heading_of(""))
-        elif is_split_stamp or (
-            (is_counted or _kind(leading[0]) != "number" or all(map(str.isdigit, leading)))
-            and not is_whole
-            and _kind(sample[0][1]) != "text"
-        ):
-            headings.insert(0, heading_of(""))
     return headings
+
+
+def _aligned(
+    headings: list[Heading], sample: list[Row], texts: list[str], delimiter: str
+) -> tuple[list[Heading], bool]:
+    """The headings of rows that have one cell more, and whether their places are in doubt.
+
+    R and pandas can leave out the heading of the row names. But a delimiter at the end of each
+    row makes it longer too, and so does a decimal comma, though only into whole numbers.
+    """
+    # R quotes a row's number, and no other.
+    is_quoted = all(re.match(r'"\d+"', text) for text in texts) and any(
+        is_number(cell) and f'"{cell}"' not in texts[0] for cell in sample[0][1:]
+    )
+    if is_quoted and delimiter == " ":
+        sample = [row + [""] * text.endswith(" ") for row, text in zip(sample, texts, strict=True)]
+    if any(len(row) != len(headings) + 1 for row in sample):
+        return headings, False
+    nameless, leading = heading_of(""), [row[0] for row in sample]
+    if all(_is_unit(row[-1]) for row in sample) and not is_quoted:
+        return [*headings, nameless], False
+    kinds, is_key = list(map(_kind, sample[0][:2])), _KEY_NAME.search(folded(headings[0].name))
+    is_like_names = kinds[0] != "number" or all(map(str.isdigit, leading))
+    if all(row[-1].strip() for row in sample):
+        is_whole = all(cell.strip("- ").isdigit() for row in sample for cell in row[-2:])
+        is_split_stamp = [stamp_kind(cell) for cell in sample[0][:2]] == ["date", "clock"]
+        has_names = is_split_stamp or (is_like_names and not is_whole and kinds[1] != "text")
+    else:
+        is_time_second = kinds[0] != kinds[1] == "time"
+        has_names = is_time_second and bool(re.search("time|zeit|dat", folded(headings[0].name)))
+    if has_names or is_quoted:
+        return [nameless, *headings], False
+    return headings, is_like_names and len(set(leading)) == len(leading) and not is_key
 
 
 def _over_values(headings: list[Heading], row: Row, names: Sequence[str]) -> list[Heading]:
@@ -292,7 +343,85 @@ def _with_units(headings: list[Heading], above: dict[int, Row], header_line: int
         wordy = [row for row in below if not is_comment(row) and not _has_values(row)]
         candidates += [row for row in wordy if len(row) == len(headings)]
     units = [cell.strip("([]) -") for cell in candidates[0]] if candidates else []
+    units = ["" if _FORMAT.fullmatch(unit) else unit for unit in units]
     return [
         heading._replace(unit=unit) if unit and not known_unit(heading.unit) else heading
         for heading, unit in zip(headings, units + [""] * len(headings), strict=False)
     ]
+
+
+LABELLED_SHARE = 0.8  # of the lines with digits
+LONGEST_LINE = 1000  # characters that are searched, in judging whether a line has labels
+_STAMP = (
+    r"(?:(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|[A-Z][a-z]{2} +\d\d?),?[ T_])?\d\d?:\d\d:\d\d"
+    r"(?:[.,:]\d+)?(?: [AP]M|Z|[+-]\d\d:?\d\d)?"
+)
+# As the Arduino IDE, PlatformIO, minicom and Tera Term write it
+_PREFIX = re.compile(rf"\[({_STAMP})\] ?|({_STAMP}) -?> ?")
+# On a line of labels: a stamp anywhere, a bare number in front, or an epoch at the end
+_TIME = re.compile(rf"(?<!\d)({_STAMP})|^\W?\s*(\d+(?:\.\d+)?)(?=[\s,;:\]])|\w (\d{{10,19}})$")
+_LABELLED = re.compile(
+    r"([^\W\d][\w ./()°%-]{0,40}?(?:\[\S+\])?)'?\s*"
+    r"(?:[:=]\s*(?:Sending state )?([+-]?\d+(?:[.,]\d+)?(?:e[+-]?\d+)?|nan|ovf|-?inf)"
+    r"(?: ?((?:[^\W\d]|[%°*])[^\s,;|:=]{0,5})(?=\s*$|[,;|]|\s+[^\s:=]))?"
+    r"|=([^\W\d][\w.-]*))",
+    re.IGNORECASE,
+)
+TIME_HEADING = "monitor time"
+
+
+def split_prefixes(text: str, top: list[str]) -> tuple[str, pd.Series | None]:
+    """The text without the monitor's time stamps, and those by line."""
+    written = [line for line in top if line.strip()]
+    if sum(bool(_PREFIX.match(line)) for line in written) <= len(written) / 2:
+        return text, None
+    lines, stamps = text.split("\n"), {}
+    for index, line in enumerate(lines):
+        if match := _PREFIX.match(line):
+            lines[index], stamps[index + 1] = line[match.end() :], match[1] or match[2]
+    return "\n".join(lines), pd.Series(stamps, dtype=object)
+
+
+def is_labelled(top: list[str], names: Sequence[str]) -> bool:
+    """Whether the lines are like "T:21.0,RH:40". Other numbers count against unknown labels."""
+    lines = [line[:LONGEST_LINE] for line in top if re.search(r"\d", line)]
+    latter = [_split_time(line)[1] for line in lines[len(lines) // 2 :] if not is_comment([line])]
+    labels = [[found[0] for found in _LABELLED.findall(line) if found[1]] for line in latter]
+    if sum(map(bool, labels)) <= LABELLED_SHARE * len(latter):
+        return False
+    headings = list(map(_heading, set().union(*labels)))
+    is_clean = [not re.search(r"\d", _LABELLED.sub("", line)) for line in latter]
+    is_asked = any(matches(headings, name) for name in names)
+    return is_asked or sum(is_clean) > LABELLED_SHARE * len(latter)
+
+
+def labelled_values(text: str) -> tuple[pd.DataFrame, list[Heading]]:
+    """A column for each label, by line. A row ends where a label recurs, so it may span lines."""
+    records: dict[int, dict[tuple[str, int], str]] = {}
+    record: dict[tuple[str, int], str] = {}
+    for number, line in enumerate(text.split("\n"), 1):
+        time, rest = _split_time(line)
+        values, seen = {}, Counter[str]()
+        for label, value, unit, word in _LABELLED.findall(rest[:LONGEST_LINE]):
+            seen[label] += 1
+            values[label.strip(), seen[label]] = word or f"{value} {unit}".strip()
+        if values and (not record or values.keys() & record.keys()):
+            record = records[number] = {(TIME_HEADING, 0): time} if time else {}
+        record.update(values)
+    keys = dict.fromkeys(key for record in records.values() for key in record)
+    ordered = sorted(keys, key=lambda key: key[0] == TIME_HEADING)
+    rows = [[record.get(key) for key in ordered] for record in records.values()]
+    return pd.DataFrame(rows, list(records), dtype=object), [_heading(key[0]) for key in ordered]
+
+
+def _split_time(line: str) -> tuple[str, str]:
+    if (match := _TIME.search(line)) is None or match.lastindex is None:
+        return "", line
+    start, end = match.span(match.lastindex)
+    return match[match.lastindex], f"{line[:start]};{line[end:]}"
+
+
+def _heading(label: str) -> Heading:
+    """The last word is a name too, since what is before it may be a log level or a device."""
+    heading = heading_of(label)
+    return heading._replace(long_text=heading.name.split()[-1])

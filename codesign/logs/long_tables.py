@@ -10,11 +10,9 @@ import pandas as pd
 from ..errors import InputError
 from ..numerics.arrays import Array, Mask
 from ..phrases import first_few
-from .cells import is_number, number_and_unit
-from .headings import folded, heading_of, matches
+from .cells import folded, heading_of, is_number, matches, number_and_unit
 from .options import RARE, SAMPLE_ROWS
 from .table import HEADINGS_LISTED, Table
-from .wording import rows_on
 
 SEPARATOR = ":"
 # Series that are interleaved differ from row to row this many times more than within themselves.
@@ -35,13 +33,8 @@ _REMARK_NAME = re.compile(r"quality|status|units?|unit_of_measurement|comments?|
 
 class Selection(NamedTuple):
     column: int
-    rows: Mask | None  # None for all of them
-    tag: str = ""  # as the table has it, perhaps with a unit
-
-
-class _Tagged(NamedTuple):
     rows: Mask
-    tag: str
+    tag: str = ""  # as the table has it, perhaps with a unit; empty if all the rows are meant
 
 
 def column_of(table: Table, name: str) -> int | None:
@@ -60,13 +53,14 @@ def column_of(table: Table, name: str) -> int | None:
 def select(table: Table, name: str, times: Collection[int]) -> Selection:
     """The series that a name means: a column, a tag, or several of those joined by a colon."""
     if (column := column_of(table, name)) is not None:
-        return Selection(column, None)
+        return Selection(column, np.ones(len(table.frame), dtype=bool))
     others = [column for column in table.frame if column not in times]
     tags = [column for column in others if _may_be_tag(table, column)]
     rows, tag = np.ones(len(table.frame), dtype=bool), ""
     for part in [name] if _tagged(table, tags, name) else name.split(SEPARATOR):
         if tagged := _tagged(table, tags, part):
             rows, tag = rows & tagged.rows, tagged.tag
+            table.tag_columns.add(tagged.column)
         elif column is not None or (column := table.find(part)) is None:
             rows[:] = False
     if not rows.any():
@@ -76,11 +70,14 @@ def select(table: Table, name: str, times: Collection[int]) -> Selection:
 
 
 def note_other_series(table: Table, selections: Collection[Selection]) -> None:
-    chosen = [selection.rows for selection in selections if selection.rows is not None]
-    if len(chosen) == len(selections):
-        has_value = table.frame[list({each.column for each in selections})].notna().any(axis=1)
-        if len(lines := table.frame.index[has_value & ~np.logical_or.reduce(chosen)]):
-            table.notes.append(f"Passed over {rows_on(lines, 'row', 'of other series')}.")
+    if not all(selection.tag for selection in selections):
+        return
+    lines, is_other = table.frame.index, ~np.logical_or.reduce([each.rows for each in selections])
+    has_value = table.frame[list({each.column for each in selections})].notna().any(axis=1)
+    is_nameless = table.frame[list(table.tag_columns)].isna().all(axis=1)
+    table.leave_out(lines[is_other & has_value & is_nameless], "no_name", "with no name")
+    others = lines[is_other & has_value & ~is_nameless]
+    table.leave_out(others, "other_series", "of other series", "Passed over")
 
 
 def has_values(table: Table, name: str) -> bool:
@@ -114,7 +111,7 @@ def refuse_mixed_series(
         which, tags = pd.factorize(cells[rows])
         if not 2 <= len(tags) <= len(which) / 2 or np.mean(which < 0) > RARE:
             continue
-        if len({folded(_text(tag)) for tag in tags}) == 1 and selection.rows is not None:
+        if len({folded(_text(tag)) for tag in tags}) == 1 and selection.tag:
             continue
         which = np.where(which < 0, len(tags), which)
         is_named = bool(_TAG_NAME.fullmatch(heading))
@@ -123,7 +120,7 @@ def refuse_mixed_series(
             or (not is_ordered and _untangles(which, seconds))
             or _is_interleaved(which, values, is_named)
         ):
-            is_bare = is_generic and selection.rows is None and cells.dtype.kind == "O"
+            is_bare = is_generic and not selection.tag and cells.dtype.kind == "O"
             example = str(tags[0]) if is_bare else f"{name}{SEPARATOR}{tags[0]}"
             raise InputError(
                 f"{name!r} holds {len(tags)} series, by {table.label(column)}: "
@@ -131,9 +128,8 @@ def refuse_mixed_series(
                 f"{example!r:.80}, in outputs, inputs or columns."
             )
         if is_named:
-            table.notes.append(
-                f"{name!r} was taken as one series, though {table.label(column)} changes."
-            )
+            taken = f"{name!r} was taken as one series, though {table.label(column)} changes."
+            table.reading.note("one_series", taken)
 
 
 def _may_be_tag(table: Table, column: int) -> bool:
@@ -150,8 +146,8 @@ def _share_of_numbers(cells: pd.Series) -> float:
     return float(np.mean([is_number(number_and_unit(str(cell))[0]) for cell in sample]))
 
 
-def _tagged(table: Table, columns: list[int], tag: str) -> _Tagged | None:
-    """The rows with a tag: as written, else in any case, else without its unit."""
+def _tagged(table: Table, columns: list[int], tag: str) -> Selection | None:
+    """The column and the rows with a tag: as written, else in any case, else without its unit."""
     for key in (str.strip, folded):
         for column in columns:
             counts = table.frame[column].value_counts(sort=False)
@@ -161,7 +157,7 @@ def _tagged(table: Table, columns: list[int], tag: str) -> _Tagged | None:
                 # Another case is another series, as T and t are, unless it is a rare slip.
                 spellings = alike.index[is_same | (alike <= RARE * alike.max())]
                 rows = _tags(table, column, counts).isin(spellings).to_numpy()
-                return _Tagged(rows, _text(spellings[0]))
+                return Selection(column, rows, _text(spellings[0]))
     for column in columns:
         tags = list(map(_text, table.frame[column].dropna().unique()[:SAMPLE_ROWS]))
         if len(same := [each for each in tags if heading_of(each).name == tag]) == 1:
@@ -174,7 +170,8 @@ def _tags(table: Table, column: int, counts: pd.Series) -> pd.Series:
     cells = table.frame[column]
     if counts.max() > 1 or 2 * len(counts) > len(cells) or pd.isna(cells.iloc[0]):
         return cells
-    table.notes.append(f"Each tag in {table.label(column)} was taken to hold until the next.")
+    taken = f"Each tag in {table.label(column)} was taken to hold until the next."
+    table.reading.note("tags_held", taken)
     return cells.ffill()
 
 

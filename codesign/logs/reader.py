@@ -1,11 +1,9 @@
 """Logs as tools and people save them. Nothing doubtful is read without a word."""
 
 import os
-import re
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -13,9 +11,19 @@ from ..errors import InputError
 from ..model.arguments import instance, positive, set_fields
 from ..model.log import PERIOD_TOLERANCE, Log
 from ..model.plant import Plant, check_plant
-from ..text_files import reading
-from .anomalies import anomalies
-from .options import Column, DateOrder, DecimalMark, LogSource, Options, TimeUnit
+from ..numerics.arrays import Array
+from ..text_files import reading as naming
+from .options import (
+    Column,
+    DateOrder,
+    DecimalMark,
+    LogKeywords,
+    LogSource,
+    Reading,
+    TimeUnit,
+    column_names,
+)
+from .screening import anomalies
 
 if TYPE_CHECKING:
     from .table import Table
@@ -30,13 +38,15 @@ def read_log(
     dt: float | None = None,
     columns: Mapping[str, Column] | None = None,
     units: Mapping[str, str] | None = None,
-    time: Column | None = None,
+    time: Column | Sequence[Column] | None = None,
     decimal: DecimalMark | None = None,
     timezone: str | None = None,
     date_order: DateOrder | None = None,
     time_unit: TimeUnit | None = None,
     sheet: str | None = None,
+    missing: float | Sequence[float] | None = None,
     keep_outliers: bool = False,
+    interpolate: bool = False,
     path: "LogSource | None" = None,
 ) -> Log:
     """Read signals from a table, and put them on a regular grid of times.
@@ -58,9 +68,10 @@ def read_log(
     columns : mapping, optional
         Where to find a signal that the table calls something else.
     units : mapping, optional
-        The unit in which the table has a signal, whatever its heading says.
-    time : str or int, optional
-        The time column, or "none" to take each row as one period.
+        The unit in which the table has a signal, whatever its heading says. A row that states
+        its own unit is converted.
+    time : str, int or a sequence of those, optional
+        The time's column or columns, the coarsest first, or "none" to take each row as one period.
     decimal : {".", ","}, optional
         The decimal mark, where 1,234 could be either.
     timezone : str, optional
@@ -71,8 +82,12 @@ def read_log(
         The unit of a time column that holds numbers.
     sheet : str, optional
         The sheet of a workbook. By default it is the one that names the signals.
+    missing : float or sequence of float, optional
+        The numbers that the logger writes where it has no reading.
     keep_outliers : bool, default False
         Keep the samples that look like fault codes.
+    interpolate : bool, default False
+        Join each output's points by lines, as for a historian's swinging-door archive.
     path : path, optional
         Another name for `source`.
 
@@ -96,75 +111,65 @@ def read_log(
     >>> log.notes
     ('1 sample missing in 1 gap: before row 3.',)
     """
+    arguments = locals()
+    asked = cast(LogKeywords, {name: arguments[name] for name in LogKeywords.__annotations__})
+    if source is not None and path is not None:
+        raise InputError("path is another name for source; give only one")
+    log, _ = read_samples(path if source is None else source, plant, outputs, inputs, dt, asked)
+    found = [note for each in anomalies(log) for note in each.notes]
+    set_fields(log, notes=(*log.notes, *found))
+    return log
+
+
+def read_samples(
+    source: "LogSource | None",
+    plant: Plant | None,
+    outputs: Sequence[Column] | None,
+    inputs: Sequence[Column] | None,
+    dt: float | None,
+    asked: LogKeywords,
+) -> tuple[Log, Array]:
+    """The log before any screening, and its outputs with their faults left in."""
     from .grid import on_grid
     from .signals import read_signals
 
-    if source is not None and path is not None:
-        raise InputError("path is another name for source; give only one")
-    source = path if source is None else source
-    options = Options(
-        columns, units, time, decimal, timezone, date_order, time_unit, sheet, keep_outliers
-    )
     measured, driven = _names("outputs", outputs, plant), _names("inputs", inputs, plant)
+    reading = Reading(asked, _wanted_period(dt, plant))
     if not measured:
         raise InputError("give a plant, or outputs: the names of the columns to read")
     if shared := measured.keys() & driven.keys():
         raise InputError(f"{shared.pop()!r} cannot be both an output and an input")
-    wanted = options.columns_of(measured | driven)
-    period = _wanted_period(dt, plant)
-    with opened(source, list(wanted.values()), options) as table:
-        signals = read_signals(table, wanted, driven, plant.units if plant else {}, options, period)
+    wanted = reading.columns_of(measured | driven)
+    with opened(source, list(wanted.values()), reading) as table:
+        signals = read_signals(table, wanted, driven, plant)
         if signals[0].time_kind in ("rows", "count"):
             unit = "row" if signals[0].time_kind == "rows" else "step of the row counter"
-            table.notes.append(
-                f"No time column was found, so each {unit} is taken as one sampling period."
-            )
-        elif plant and not period:
-            table.notes.append(
-                "The plant has no dt, so the log's sampling period was not compared."
-            )
-        log = on_grid(
-            signals[: len(measured)],
-            signals[len(measured) :],
-            period,
-            table.notes,
-            is_dt_asked=dt is not None,
-        )
-    found = [anomaly.note for anomaly in anomalies(log)]
-    set_fields(
-        log,
-        notes=(*(in_words_of(source, note) for note in log.notes), *found),
-        doubts=tuple(in_words_of(source, note) for note in log.doubts),
-    )
-    return log
+            taken = f"No time column was found, so each {unit} is taken as one sampling period."
+            reading.note("no_time_column", taken)
+        elif plant and not reading.dt:
+            unchecked = "The plant has no dt, so the log's sampling period was not compared."
+            reading.note("no_plant_dt", unchecked)
+        count = len(measured)
+        return on_grid(signals[:count], signals[count:], reading, is_dt_asked=dt is not None)
 
 
 @contextmanager
-def opened(source: Any, names: Sequence[str], options: Options) -> Iterator["Table"]:
+def opened(source: Any, names: Sequence[str], reading: Reading) -> Iterator["Table"]:
     """The source as a table. An input error raised meanwhile says where it is."""
+    import pandas as pd
+
     from .table import from_file, from_frame
 
     # Times and values near the largest float are refused by what follows from them.
     with np.errstate(over="ignore", invalid="ignore"):
-        if _is_frame(source):
-            try:
-                yield from_frame(source)
-            except InputError as error:
-                raise InputError(f"the DataFrame: {in_words_of(source, str(error))}") from None
+        if isinstance(source, pd.DataFrame | pd.Series):
+            with naming("the DataFrame"):
+                yield from_frame(source, reading)
         else:
             instance("source", source, str | os.PathLike, "the path of a file, or a DataFrame")
-            with reading(source):
-                yield from_file(source, names, options)
-
-
-def in_words_of(source: object, message: str) -> str:
-    """A DataFrame has rows, counted from 0, where a file has lines."""
-    return re.sub(r"\bline(?=s? \d)", "row", message) if _is_frame(source) else message
-
-
-def _is_frame(source: object) -> bool:
-    pandas = sys.modules["pandas"]
-    return isinstance(source, pandas.DataFrame | pandas.Series)
+            with naming(source):
+                yield from_file(source, names, reading)
+    reading.warn_of_unused()
 
 
 def _names(argument: str, given: Any, plant: Plant | None) -> dict[str, str]:
@@ -172,14 +177,7 @@ def _names(argument: str, given: Any, plant: Plant | None) -> dict[str, str]:
     if plant is not None:
         check_plant(plant)
     own = getattr(plant, argument) if plant else ()
-    if given is None:
-        return {name: name for name in own}
-    entries = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
-    if not all(isinstance(entry, str | int | np.integer) for entry in entries):
-        raise InputError(f"{argument} must be names of columns, or positions; got {given!r:.60}")
-    names = list(map(str, entries))
-    if len(set(names)) < len(names):
-        raise InputError(f"{argument} repeats a name: {given!r:.60}")
+    names = own if given is None else column_names(argument, given)
     if plant and len(names) != len(own):
         raise InputError(f"{argument} has {len(names)} names, but the plant has {len(own)}")
     return dict(zip(own if plant else names, names, strict=True))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..numerics.arrays import Array
-from .units import DAY
+from .cells import DAY
 
 SAMPLE_CELLS = 20
 LONGEST_STAMP = 80  # characters
@@ -77,7 +77,7 @@ _SPELLINGS: dict[str, tuple[str, str | Callable[[re.Match[str]], str]]] = {
     "10:00 04/03/2026": (r"^(\d+:[\d:.]+(?: ?[AP]M)?),? +(\d+[-/.].+)", r"\2 \1"),
 }
 _REWRITES = [(re.compile(pattern), plain) for pattern, plain in _SPELLINGS.values()]
-_HOURS_FROM_UTC = {
+HOURS_FROM_UTC = {
     name: hours
     for hours, names in {
         0: "Z UTC GMT WET",
@@ -157,7 +157,7 @@ def read_stamps(cells: pd.Series) -> Stamps:
         return Stamps(readings, False, has_seconds=clock["second"].notna().any())
     midnights, has_year = _midnights(dates)
     readings = {order: midnight[which_date] + seconds for order, midnight in midnights.items()}
-    has_zone = clock["sign"].notna() | clock["zone"].str.upper().isin(_HOURS_FROM_UTC)
+    has_zone = clock["sign"].notna() | clock["zone"].str.upper().isin(HOURS_FROM_UTC)
     return Stamps(readings, True, has_zone.any(), has_year=has_year)
 
 
@@ -181,7 +181,7 @@ def _clock_seconds(clock: pd.DataFrame) -> Array:
     hour = hour.where(noon == "", hour % 12 + 12 * (noon == "p"))
     fraction = ("0." + clock["fraction"].fillna("0")).astype(float) * np.where(second.isna(), 60, 1)
     offset = (zone_hour + zone_minute.fillna(0) / 60) * np.where(clock["sign"] == "-", -1, 1)
-    offset = offset.fillna(clock["zone"].str.upper().map(_HOURS_FROM_UTC)).fillna(0)
+    offset = offset.fillna(clock["zone"].str.upper().map(HOURS_FROM_UTC)).fillna(0)
     seconds = 3600 * (hour - offset) + 60 * minute + second.fillna(0) + fraction
     return seconds.where((minute < 60) & ~(second > 60)).to_numpy(dtype=float)
 

@@ -9,12 +9,10 @@ import pandas as pd
 
 from ..errors import InputError
 from ..numerics.arrays import Array
-from .cells import number_and_unit, read_numbers
-from .headings import Heading, folded
-from .options import SAMPLE_ROWS, Options
-from .stamps import SAMPLE_CELLS, Kind, stamp_kind
+from .cells import DAY, Heading, folded, read_numbers, seconds_in
+from .options import SAMPLE_ROWS, column_names
+from .stamps import HOURS_FROM_UTC, SAMPLE_CELLS, Kind, stamp_kind
 from .table import Table
-from .units import DAY, seconds_in
 
 # A time's rises outnumber its falls by this share of its steps, or the other way round.
 ONE_WAY = 0.8
@@ -22,6 +20,8 @@ NEAR_DT = 1.1  # the ratio within which a step is taken for dt
 EVEN_SPREAD = 0.1  # of the step, in a column that only its steps show to be the time
 RECENT_EPOCHS = (1e9, 4e9)  # seconds, from 2001 to 2096
 RECENT_SERIAL_DATES = (36526, 55153)  # from 2000 to 2050
+YEARS = (1900, 2100)
+DAYS = 366  # in a year, at most
 LEAST_ROWS = 4  # fewer may rise by chance
 NO_TIME = "none"
 _TIME_NAME = re.compile(
@@ -37,7 +37,11 @@ _DATE_FIELDS = (
     "day|dy|dd|tag|jour|día|giorno",
 )
 _DAY_OF_YEAR = r"doy|day|jday|(julian|year)[ _]?day|day[ _]of[ _]year"
-_CLOCK_NAME = r"(utc[ _]?)?time|utc|(uhr)?zeit|heure|hora|hhmm(ss)?|hr?mn|hour[ _/]?min(ute)?"
+# A clock's column may be headed by its zone alone.
+_ZONE_NAME = "|".join([*HOURS_FROM_UTC.keys() - {"Z", "WET", "WEST"}, "[AHIJL]ST|AKST|LT"]).lower()
+_CLOCK_NAME = (
+    rf"(utc[ _]?)?time|(uhr)?zeit|heure|hora|hhmm(ss)?|hr?mn|hour[ _/]?min(ute)?|{_ZONE_NAME}"
+)
 
 
 class Field(NamedTuple):
@@ -55,6 +59,7 @@ _CLOCK_FIELDS = (
 )
 _FRACTIONS = (
     Field("ms|msec|millitm|millis(econds?)?", 1e-3, 1e3),
+    Field("us|usecs?|micros(econds?)?", 1e-6, 1e6),
     Field("n(ano)?secs?", 1e-9, 1e9),
 )
 
@@ -69,7 +74,7 @@ class TimeColumns(NamedTuple):
     kind : str
         "unnamed" numbers are a time only by their even steps, and a "counter" rises by one.
     finer : tuple of (int, float or None)
-        Columns to add, each with its unit in seconds, or None for digits such as 235900.
+        Columns to add, each with its unit in seconds, or None for a time of day such as 235900.
     """
 
     main: tuple[int, ...]
@@ -85,20 +90,21 @@ def is_near(step: float, dt: float | None) -> bool:
     return dt is not None and 1 / NEAR_DT < step / dt < NEAR_DT
 
 
-def time_columns(
-    table: Table, taken: Collection[int], options: Options, dt: float | None
-) -> list[TimeColumns]:
+def time_columns(table: Table, taken: Collection[int]) -> list[TimeColumns]:
     """The table's time: none, one, or one in front of each signal."""
-    if options.time is not None and str(options.time).casefold() == NO_TIME:
+    asked = table.reading.use("time")
+    names = [] if asked is None else column_names("time", asked)
+    if [name.casefold() for name in names] == [NO_TIME]:
         return []
     top = table.frame.head(SAMPLE_ROWS)
+    given = [table.require(name, option="as time") for name in names]
     kinds = {column: _kind(top[column]) for column in top if column not in taken}
     numeric = {column: _numbers(top[column], table) for column in kinds if not kinds[column]}
-    if options.time is not None:
-        column = table.find(str(options.time))
-        if column is None:
-            raise table.not_found(str(options.time), option="as time")
-        kinds[column] = None if options.time_unit and column in numeric else _kind(top[column])
+    if len(given) > 1:
+        return [_joined({column: _kind(top[column]) for column in given}, table)]
+    for column in given:
+        is_counted = table.reading.asked.get("time_unit") and column in numeric
+        kinds[column] = None if is_counted else _kind(top[column])
         return [_completed(column, kinds, numeric, table)]
     found = [
         _completed(column, kinds, numeric, table)
@@ -118,7 +124,7 @@ def time_columns(
         is_named = _is_named(column, table)
         if is_named and not len(values) and top[column].astype(str).str.contains(r"\d").any():
             return [TimeColumns((column,), "stamps")]  # to be refused, with its line
-    return _unnamed(numeric, table, dt)
+    return _unnamed(numeric, table, table.reading.dt)
 
 
 def _kind(cells: pd.Series) -> Kind | None:
@@ -138,12 +144,7 @@ def _kind(cells: pd.Series) -> Kind | None:
 
 
 def _numbers(cells: pd.Series, table: Table) -> Array:
-    if cells.dtype.kind == "O":
-        cells = cells[[bool(number_and_unit(str(cell))[0]) for cell in cells]]
-    try:
-        values = read_numbers(cells, "", table.delimiter, None, table.likely_decimal or ".").values
-    except InputError:
-        return np.zeros(0)
+    values = read_numbers(cells, "", table.delimiter, None, table.likely_decimal or ".").values
     return values[np.isfinite(values)]
 
 
@@ -214,6 +215,54 @@ def _completed(
     return TimeColumns(
         main, kind, _fraction(table, others) if is_coarse and kinds[column] != "date" else ()
     )
+
+
+def _joined(kinds: dict[int, Kind | None], table: Table) -> TimeColumns:
+    """Columns that were given as one time: known by their names, or else the coarsest first."""
+    numeric = {at: _numbers(table.frame[at].head(SAMPLE_ROWS), table) for at in kinds}
+    numeric = {at: values for at, values in numeric.items() if not kinds[at]}
+    first, *rest = sorted(kinds, key=lambda at: kinds[at] not in ("date", "stamp"))
+    for time in (*_in_fields(table, numeric), _completed(first, kinds, numeric, table)):
+        if set(time.columns) == set(kinds):
+            return time
+    highest = {at: np.fmax.reduce(table.numbers(at).values) for at in numeric}
+    time, units = TimeColumns((first,), "stamps"), [3600, 60, 1, 1e-3]
+    if first in numeric:
+        if (
+            YEARS[0] < highest[first] < YEARS[1]
+            or _named(table, {first: numeric[first]}, _DATE_FIELDS[0]) == first
+        ):
+            month, day = (highest.get(at, np.inf) for at in (*rest, -1)[:2])
+            is_by_day = _named(table, numeric, _DAY_OF_YEAR) == rest[0] or month > 12 or day > 31
+            count = 1 if is_by_day else 2
+            time, rest = TimeColumns((first, *rest[:count]), "fields"), rest[count:]
+        else:
+            time = TimeColumns((first,), "fields" if highest[first] <= DAYS else "numbers")
+            is_hour = _named(table, numeric, _CLOCK_FIELDS[0].names) == first
+            is_second = highest[first] > RECENT_SERIAL_DATES[1]
+            units = units[3 if is_second else is_hour :]
+    elif kinds[first] != "date":
+        units = units[3:]
+    finer: list[tuple[int, float | None]] = []
+    for column in rest:
+        heading = table.headings[column]
+        if (
+            units[:1] == [3600]
+            and highest.get(column, np.inf) > 24
+            and not seconds_in(heading.unit)
+        ):
+            finer, units = [(column, None)], units[2:]
+            continue
+        fields = (*_CLOCK_FIELDS, *_FRACTIONS)
+        named = [each.seconds for each in fields if re.fullmatch(each.names, folded(heading.name))]
+        unit = seconds_in(heading.unit) or next(iter(named + units), None)
+        if unit is None or column not in numeric:
+            raise InputError(
+                f"{table.label(column)} is no further part of the time. Give time's columns from "
+                "the coarsest to the finest, and the unit of a number in its heading."
+            )
+        finer, units = [*finer, (column, unit)], [each for each in units if each < unit]
+    return time._replace(finer=tuple(finer))
 
 
 def _time_of_day(

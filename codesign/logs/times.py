@@ -8,12 +8,11 @@ import pandas as pd
 
 from ..errors import InputError
 from ..numerics.arrays import Array
-from .headings import folded
-from .options import Options
-from .stamps import Stamps, epoch_seconds, read_stamps
+from .cells import DAY, folded, seconds_in
+from .options import refusal
+from .stamps import Stamps, epoch_seconds, read_stamps, stamp_kind
 from .table import Table
 from .time_columns import TimeColumns, is_near, is_packed_clock
-from .units import DAY, seconds_in
 
 STEP_ROWS = 10_000  # from which the typical step is taken
 CARRY = 40  # by which packed digits jump from 59 to 00
@@ -53,13 +52,14 @@ class Times(NamedTuple):
     kind: TimeKind
 
 
-def read_times(table: Table, time: TimeColumns, options: Options, dt: float | None) -> Times:
+def read_times(table: Table, time: TimeColumns) -> Times:
     columns = [table.frame[column] for column in time.main]
-    finer = sum(_finer_seconds(table, column, unit, options) for column, unit in time.finer)
+    finer = sum(_finer_seconds(table, column, unit) for column, unit in time.finer)
     if time.kind == "fields":
-        stamps = _from_fields([table.numbers(at, options).values for at in time.main])
+        is_hourly = not time.finer or 0 < (time.finer[0][1] or 0) < 3600
+        stamps = _from_fields([table.numbers(at).values for at in time.main], is_hourly)
     elif time.kind != "stamps":
-        return _from_numbers(table, time, finer, options, dt)
+        return _from_numbers(table, time, finer)
     elif len(columns) == 1:
         stamps = read_stamps(columns[0] if columns[0].dtype.kind in "OMm" else _as_text(columns[0]))
     else:
@@ -67,14 +67,14 @@ def read_times(table: Table, time: TimeColumns, options: Options, dt: float | No
     readings = {order: seconds + finer for order, seconds in stamps.readings.items()}
     if not stamps.has_date:
         (seconds,) = readings.values()
-        return Times(_from_clock(seconds, stamps.has_seconds, table, options, dt), "elapsed")
+        return Times(_from_clock(seconds, stamps.has_seconds, table), "elapsed")
     if not stamps.has_year:
         readings = {order: _unwrapped(seconds, YEAR) for order, seconds in readings.items()}
-        return Times(_from_dates(readings, columns[0], None, table, options, dt), "elapsed")
+        return Times(_from_dates(readings, columns[0], None, table), "elapsed")
     # A heading such as "Date Time, GMT-08:00" states an offset that never changes.
     stated = re.search(r"(?i)(?:utc|gmt) ?(?:([+-])(\d\d?):?(\d\d)?)?", table.label(time.main[-1]))
-    zone = None if stamps.has_zone or stated else options.timezone
-    seconds = _from_dates(readings, columns[0], zone, table, options, dt)
+    zone = None if stamps.has_zone or stated else table.reading.use("timezone")
+    seconds = _from_dates(readings, columns[0], zone, table)
     if stated and stated[1] and not stamps.has_zone:
         seconds -= int(f"{stated[1]}1") * (3600 * int(stated[2]) + 60 * int(stated[3] or 0))
     return Times(seconds, "utc" if stamps.has_zone or stated or zone else "local")
@@ -106,87 +106,92 @@ def _from_date_and_clock(dates: pd.Series, clocks: pd.Series) -> Stamps:
     is_one_date = falls.any() and dates.nunique() == 1 and clocks.is_unique
     is_midnight = np.abs(steps + DAY) < 2 * typical_step(seconds)
     if (is_undated := falls & (dates.isna() | (is_one_date & is_midnight))).any():
-        raise InputError(
-            f"line {is_undated.idxmax()}: a new day begins, but the date does not change"
-        )
+        cause = "a new day begins, but the date does not change"
+        raise refusal(dates.index, np.argmax(is_undated), cause)
     return stamps
 
 
-def _finer_seconds(table: Table, column: int, unit: float | None, options: Options) -> Array:
-    if table.frame[column].dtype.kind == "m":
-        return epoch_seconds(table.frame[column])
-    values = table.numbers(column, options).values
+def _finer_seconds(table: Table, column: int, unit: float | None) -> Array:
+    cells = table.frame[column]
+    if cells.dtype.kind == "m" or (unit is None and stamp_kind(str(cells.iloc[0])) == "clock"):
+        return next(iter(read_stamps(cells).readings.values()))
+    values = table.numbers(column).values
     if unit is None:
-        return _unpacked(values, table, column, options)
+        return _unpacked(values, table, column)
     if unit < 1:
-        table.notes.append(f"Added {table.label(column)} to the time, as parts of a second.")
+        added = f"Added {table.label(column)} to the time, as parts of a second."
+        table.reading.note("time_fraction", added)
     return values * unit
 
 
-def _unpacked(values: Array, table: Table, column: int, options: Options) -> Array:
-    """Times of day that are written as 235900, or as 2359."""
-    has_seconds = options.time_unit == "s" or np.nanmax(values) > 2400
-    layout = "HHMMSS" if has_seconds else "HHMM"
-    table.notes.append(f"Took {table.label(column)} as {layout}; else give time and time_unit.")
-    return _packed_seconds(values if has_seconds else 100 * values)
+def _took(table: Table, choice: str, option: str = "time_unit") -> None:
+    table.reading.note(f"assumed_{option.split()[0]}", f"Took {choice}; else give {option}.")
+
+
+def _unpacked(values: Array, table: Table, column: int) -> Array:
+    """Times of day that are written as 235900, as 2359, or as 23."""
+    unit, highest = table.reading.use("time_unit"), np.nanmax(values)
+    is_hourly = unit == "h" or (not unit and highest <= 24 and (np.diff(values) < 0).any())
+    layout = "HHMMSS" if unit == "s" or highest > 2400 else "HH" if is_hourly else "HHMM"
+    _took(table, f"{table.label(column)} as {layout}", "time and time_unit")
+    return _packed_seconds(values * 10 ** (6 - len(layout)))
 
 
 def _packed_seconds(digits: Array) -> Array:
     return 3600 * (digits // 10000) + 60 * (digits // 100 % 100) + digits % 100
 
 
-def _from_fields(fields: list[Array]) -> Stamps:
-    """Year, month and day; or year and day of the year; or only the hour."""
+def _from_fields(fields: list[Array], is_hourly: bool) -> Stamps:
+    """Year, month and day; or year and day of the year; or only the hour or the day."""
     if len(fields) == 1:
-        return Stamps({"": 3600 * fields[0]}, has_date=False)
+        if is_hourly:
+            return Stamps({"": 3600 * fields[0]}, has_date=False)
+        return Stamps({"": _unwrapped(DAY * fields[0], YEAR)}, has_date=False)
     year = np.where(fields[0] < 100, fields[0] + 2000, fields[0])
     month = fields[1] if len(fields) == 3 else 1
     starts = pd.to_datetime(pd.DataFrame({"year": year, "month": month, "day": 1}), errors="coerce")
     return Stamps({"ymd": epoch_seconds(starts) + DAY * (fields[-1] - 1)}, has_date=True)
 
 
-def _from_numbers(
-    table: Table, time: TimeColumns, finer: Array | float, options: Options, dt: float | None
-) -> Times:
+def _from_numbers(table: Table, time: TimeColumns, finer: Array | float) -> Times:
     (column,) = time.main
     heading, label = table.headings[column], table.label(column)
-    numbers = table.numbers(column, options)
-    values = np.where(np.isinf(numbers.values), np.nan, numbers.values)
-    if time.kind == "counter" and not options.time_unit:
+    numbers, dt, given = table.numbers(column), table.reading.dt, table.reading.use("time_unit")
+    values, units = np.where(np.isinf(numbers.values), np.nan, numbers.values), numbers.units
+    if len(units) < np.isfinite(values).sum() / 2:  # among bare numbers, a suffix is a slip
+        values[table.frame.index.isin(units.index)], units = np.nan, units[:0]
+    if time.kind == "counter" and not given:
         return Times(values, "count")
     if time.kind == "unnamed":
-        table.notes.append(f"Took {label} as the time, since it rises evenly; else give time.")
+        _took(table, f"{label} as the time, since it rises evenly", "time")
     last_word = re.split(r"[ _/.]|(?<=[a-z])(?=[A-Z])", heading.name)[-1]
-    stated = (options.time_unit or "", *numbers.units[:1], heading.unit, last_word)
+    stated = (given or "", *units[:1], heading.unit, last_word)
     scale = next(filter(None, map(seconds_in, stated)), None)
-    if len(units := numbers.units.unique()) > 1:  # as in 500 ms, 1 s
-        scales = {unit: seconds_in(unit) for unit in units}
-        values, scale = (
-            values * numbers.units.map(scales).reindex(table.frame.index).to_numpy(float),
-            1,
-        )
+    if units.nunique() > 1:  # as in 500 ms, 1 s
+        scales = units.map({unit: seconds_in(unit) for unit in units.unique()})
+        values, scale = values * scales.reindex(table.frame.index).to_numpy(float), 1
     step, first = typical_step(values), values[:STEP_ROWS][np.isfinite(values[:STEP_ROWS])]
     is_days = bool(time.finer) or _are_days(first, step, folded(heading.name), dt)
     if epoch := _epoch(first, step, scale, is_days, dt):
         if scale is None and not (epoch.tick == 1 and dt):
-            table.notes.append(f"Took {label} as {epoch.name}; else give time_unit.")
+            _took(table, f"{label} as {epoch.name}")
         seconds = (values - epoch.start) * epoch.tick + finer
         if epoch.tick != DAY:
             return Times(seconds, "utc")
-        zone = options.timezone
+        zone = table.reading.use("timezone")
         return Times(_in_zone(seconds.round(3), zone, table), "utc" if zone else "local")
     if scale is not None:
         return Times(values * scale + finer, "elapsed")
     if _is_clock(first, dt):
-        return Times(_unwrapped(_unpacked(values, table, column, options), DAY), "elapsed")
+        return Times(_unwrapped(_unpacked(values, table, column), DAY) + finer, "elapsed")
     for unit, factor in (("ms", 1e-3), ("us", 1e-6), ("ns", 1e-9)):
         if is_near(step * factor, dt):
-            table.notes.append(f"Took {label} to be in {unit}, which fits dt; else give time_unit.")
+            _took(table, f"{label} to be in {unit}, which fits dt")
             return Times(values * factor, "elapsed")
     if heading.unit and not is_near(step, dt):
         raise InputError(f"{label} is in {heading.unit!r}, which is no known time. Give time_unit.")
     if dt is None:
-        table.notes.append(f"Took {label} to be in seconds; else give time_unit.")
+        _took(table, f"{label} to be in seconds")
     return Times(values + finer, "assumed")
 
 
@@ -228,21 +233,19 @@ def _are_days(values: Array, step: float, name: str, dt: float | None) -> bool:
     return step < 0.5 and not is_round and abs(float(f"{step:.1g}") / step - 1) > 0.005
 
 
-def _from_clock(
-    seconds: Array, has_seconds: bool, table: Table, options: Options, dt: float | None
-) -> Array:
+def _from_clock(seconds: Array, has_seconds: bool, table: Table) -> Array:
     """Times of day or elapsed times. 12:30 is hours and minutes, or minutes and seconds."""
     cycle = DAY
     if not has_seconds:
-        step = typical_step(seconds)
-        if options.time_unit:
-            is_minutes = options.time_unit == "s"
+        step, dt = typical_step(seconds), table.reading.dt
+        if unit := table.reading.use("time_unit"):
+            is_minutes = unit == "s"
         elif is_near(step, dt) or is_near(step / 60, dt):
             is_minutes = is_near(step / 60, dt)
         else:
             is_minutes = bool(np.nanmax(seconds) > DAY or np.nanmax(seconds % 60) > 0)
             taken, other = ("minutes:seconds", "min") if is_minutes else ("hours:minutes", "s")
-            table.notes.append(f"Took the times as {taken}; else give time_unit as {other!r}.")
+            _took(table, f"the times as {taken}", f"time_unit as {other!r}")
         if is_minutes:
             seconds, cycle = seconds / 60, 3600
     return seconds if (seconds > cycle).any() else _unwrapped(seconds, cycle)
@@ -262,29 +265,25 @@ def _unwrapped(seconds: Array, cycle: float) -> Array:
 
 
 def _from_dates(
-    readings: dict[str, Array],
-    cells: pd.Series,
-    zone: str | None,
-    table: Table,
-    options: Options,
-    dt: float | None,
+    readings: dict[str, Array], cells: pd.Series, zone: str | None, table: Table
 ) -> Array:
     """The one reading of dates such as 01/02/26 under which the log runs on past midnight."""
     first, *others = readings.values()
+    given = table.reading.use("date_order") if others or "ymd" not in readings else None
     is_plain = all(np.array_equal(first, other, equal_nan=True) for other in others)
     # Dates with the year in front fit every order, or else only "ymd".
-    if is_plain and (others or "ymd" in readings or not options.date_order):
+    if is_plain and (others or not given):
         return _in_zone(first, zone, table)
-    if options.date_order:
-        if options.date_order not in readings:
-            raise InputError(
-                f"the dates, such as {cells.iloc[0]!r:.40}, are not {options.date_order}"
-            )
-        return _in_zone(readings[options.date_order], zone, table)
+    if given:
+        if given not in readings:
+            raise InputError(f"the dates, such as {cells.iloc[0]!r:.40}, are not {given}")
+        return _in_zone(readings[given], zone, table)
     is_dated = np.isfinite(list(readings.values())).all(axis=0)
     steps = {order: np.diff(each[is_dated]) for order, each in readings.items()}
     periods = {order: typical_step(each) for order, each in readings.items()}
-    fitting = [order for order in readings if is_near(periods[order], dt)] or list(readings)
+    fitting = [order for order in readings if is_near(periods[order], table.reading.dt)] or list(
+        readings
+    )
     # Where the readings differ, the date has changed. In the right one that is an ordinary step.
     differs = np.ptp([steps[order] for order in readings], axis=0) > DAY / 2
     seams = {order: np.abs(steps[order][differs]) for order in fitting}
@@ -298,18 +297,17 @@ def _from_dates(
         best = ["dmy"]
     chosen = best[0]
     if any(np.abs(steps[order] - steps[chosen]).max(initial=0) > DAY / 2 for order in best):
-        line = cells.index[is_dated][np.argmax(differs) + 1]
-        raise InputError(
-            f"line {line}: {cells[line]!r:.40} may have the "
-            f"{' or the '.join(_ORDER_NAMES[order] for order in best)}. Give date_order."
-        )
+        at = np.flatnonzero(is_dated)[np.argmax(differs) + 1]
+        orders = " or the ".join(_ORDER_NAMES[order] for order in best)
+        cause = f"{cells.iloc[at]!r:.40} may have the {orders}. Give date_order."
+        raise refusal(cells.index, at, cause)
     if zone and len(best) > 1:
         raise InputError(
             f"the date {cells.iloc[0]!r:.40} can be read in two ways, and the zone's clock "
             "changes depend on which. Give date_order."
         )
     if ordinary[chosen] < differs.sum() or (len(fitting) > 1 and periods[chosen] > DAY / 2):
-        table.notes.append(f"Took the dates as {_ORDER_NAMES[chosen]}; else give date_order.")
+        _took(table, f"the dates as {_ORDER_NAMES[chosen]}", "date_order")
     return _in_zone(readings[chosen], zone, table)
 
 
@@ -323,10 +321,9 @@ def _in_zone(local: Array, zone: str | None, table: Table) -> Array:
         for is_summer in (True, False)
     )
     if (is_skipped := np.isnan(summer) & np.isfinite(local)).any():
-        raise InputError(
-            f"line {table.frame.index[np.argmax(is_skipped)]}: the clocks in {zone} skipped this "
-            "time. If the logger keeps one offset all year, give timezone as 'UTC'."
-        )
+        remedy = "If the logger keeps one offset all year, give timezone as 'UTC'."
+        cause = f"the clocks in {zone} skipped this time. {remedy}"
+        raise refusal(table.frame.index, np.argmax(is_skipped), cause)
     early, late = np.minimum(summer, winter), np.maximum(summer, winter)
     repeated = np.flatnonzero(early < late)
     is_newest_first = np.nansum(np.sign(np.diff(local))) < 0

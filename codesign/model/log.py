@@ -1,8 +1,7 @@
 """Measurements and inputs recorded on a rig."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..numerics.arrays import Array, Mask, frozen, runs_of
 from .arguments import instance, numbers, positive, set_fields
+from .note import Note, as_notes
 from .plant import Plant
 
 
@@ -24,7 +24,7 @@ class Log:
     u : array_like, optional
         The inputs, with as many rows as `y` and none missing.
     notes : sequence of str, optional
-        What was assumed in reading a file.
+        What was assumed in reading a file. Each has a `code`, which outlasts its wording.
     dt : float, optional
         The sampling period in seconds, if it is known.
     outputs, inputs : sequence of str, optional
@@ -33,7 +33,7 @@ class Log:
         The unit of each name that has one.
     report_on_change : bool or sequence of bool, optional
         For each output, whether the file's times show that it was recorded only when it changed.
-        Its rows then hold the last value recorded, and are not fresh samples.
+        Its rows then hold or join the values recorded, and are not fresh samples.
     bands : sequence of float, optional
         For each such output the smallest usual change in the file, and for any other zero.
     doubts : sequence of str, optional
@@ -52,14 +52,14 @@ class Log:
 
     y: Array
     u: Array
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     dt: float | None
     outputs: tuple[str, ...] | None
     inputs: tuple[str, ...] | None
     units: Mapping[str, str]
     report_on_change: tuple[bool, ...]
     bands: tuple[float, ...]
-    doubts: tuple[str, ...]
+    doubts: tuple[Note, ...]
 
     def __init__(
         self,
@@ -75,11 +75,8 @@ class Log:
         bands: Sequence[float] | None = None,
         doubts: Sequence[str] = (),
     ) -> None:
-        y = _columns("y", numbers("y", _nulls_as_nan(y), allow_nan=True))
-        if u is None:
-            u = frozen(np.zeros((len(y), 0)))
-        else:
-            u = _columns("u", numbers("u", _nulls_as_nan(u)))
+        y = _columns("y", numbers("y", y, allow_nan=True))
+        u = frozen(np.zeros((len(y), 0))) if u is None else _columns("u", numbers("u", u))
         if len(u) != len(y):
             raise InputError(f"u has {len(u)} rows; expected as many as y, {len(y)}")
         instance("units", units, Mapping | None, "a mapping from a name to its unit")
@@ -92,14 +89,14 @@ class Log:
             self,
             y=y,
             u=u,
-            notes=(notes,) if isinstance(notes, str) else tuple(notes),
+            notes=as_notes(notes),
             dt=None if dt is None else positive("dt", dt),
             outputs=_names("outputs", outputs, y.shape[1]),
             inputs=_names("inputs", inputs, u.shape[1]),
             units=dict(units or {}),
             report_on_change=tuple(map(bool, np.broadcast_to(report_on_change, y.shape[1]))),
             bands=tuple(widths.tolist()),
-            doubts=(doubts,) if isinstance(doubts, str) else tuple(doubts),
+            doubts=as_notes(doubts),
         )
 
 
@@ -119,18 +116,6 @@ def check_log(log: Log, plant: Plant) -> None:
             f"the log's period is {log.dt:.6g} s, but the plant's dt is {plant.dt:.6g} s. "
             "Give the plant to read_log, which resamples."
         )
-
-
-def _nulls_as_nan(values: Any) -> Any:
-    """NumPy would drop a mask, and cannot convert pandas' NA."""
-    try:
-        if isinstance(values, np.ma.MaskedArray):
-            return np.ma.filled(values.astype(float), np.nan)
-        if hasattr(values, "isna") and np.any(values.isna()):
-            return values.to_numpy(dtype=object, na_value=np.nan)
-    except (TypeError, ValueError):
-        pass  # `numbers` says what is wrong
-    return values
 
 
 def _columns(name: str, values: Array) -> Array:
@@ -179,13 +164,8 @@ def stretches(log: Log, gaps: Sequence[range]) -> list[slice]:
 
 def rows_of(log: Log, rows: slice) -> Log:
     """Some rows of a log, without its notes, which speak of the whole."""
-    return Log(
-        log.y[rows],
-        log.u[rows],
-        dt=log.dt,
-        outputs=log.outputs,
-        inputs=log.inputs,
-        units=log.units,
-        report_on_change=log.report_on_change,
-        bands=log.bands,
-    )
+    return replace(log, y=log.y[rows], u=log.u[rows], notes=(), doubts=())
+
+
+def output_names(log: Log) -> tuple[str, ...]:
+    return log.outputs or tuple(f"y{index + 1}" for index in range(log.y.shape[1]))

@@ -10,8 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..logs.event_table import Event, EventTable, read_event_table
-from ..logs.options import MAX_ROWS, LogKeywords
-from ..logs.wording import rows_on
+from ..logs.options import MAX_ROWS, LogKeywords, rows_on
 from ..model.design import Design
 from ..model.plant import Plant
 from ..phrases import counted

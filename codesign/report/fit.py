@@ -6,8 +6,7 @@ from collections import Counter
 
 import numpy as np
 
-from ..identify.fitting import FitReport
-from ..identify.selection import Order
+from ..identify.fitting import FitReport, Order
 from ..model.plant import Plant
 from ..numerics.arrays import listed
 from .tables import Table, labelled, tables

@@ -59,7 +59,7 @@ def test_the_error_reported_is_the_true_one_and_within_budget(sensor, seed):
             plant, 0.3, weights="outputs", method="worst_case", sensor=sensor
         )
 
-    trial = held_out_trial(screen(cs.Log(y), ["y1"]), 1, design_for)
+    trial = held_out_trial(screen(cs.Log(y)), 1, design_for)
     error = np.sqrt(np.mean((true[2000:] - trial.outputs[:, 0]) ** 2))
     assert trial.error == pytest.approx(error, rel=0.06)
     assert trial.holds
@@ -88,7 +88,7 @@ def test_filters_that_share_a_wrong_model_do_not_pass_by_agreeing():
     def deaf(plant):
         return cs.design_observer(plant.replace(w_rms=1e-6), 0.1, method="kalman", weights=plant.C)
 
-    trial = held_out_trial(screen(cs.Log(y), ["y1"]), 1, deaf)
+    trial = held_out_trial(screen(cs.Log(y)), 1, deaf)
     assert trial.replay.distance < 0.1
     assert trial.error == pytest.approx(2, rel=0.05)
 

@@ -1,19 +1,16 @@
 """The invented files in fixtures/logs. Most hold 30 samples at 60 s, from 21.01 to 20.64 °C."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
-from tables import room
+from tables import FIXTURES, room
 
 import codesign as cs
 
-FOLDER = Path(__file__).parents[1] / "fixtures" / "logs"
-SIGNAL = np.loadtxt(FOLDER / "no_header.dat")[:, 2]
+SIGNAL = np.loadtxt(FIXTURES / "no_header.dat")[:, 2]
 
 
 def read(file, column="T", dt=60, **options):
-    return cs.read_log(FOLDER / file, room(dt), columns={"T": column}, **options)
+    return cs.read_log(FIXTURES / file, room(dt), columns={"T": column}, **options)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,6 @@ from tables import HUMIDITY, ROOM, ROWS, START, room, saved
 
 import codesign as cs
 from codesign import text_files as text
-from codesign.logs import workbook
 from codesign.logs.event_table import read_event_table
 
 TIMES = pd.date_range(START, periods=ROWS, freq="min")
@@ -114,7 +113,7 @@ def test_size_limits_hold_for_workbooks(tmp_path, monkeypatch):
     with pytest.raises(cs.InputError, match="limit of 20,000,000 cells"):
         check(tmp_path / "far.xlsx")
     path = book(tmp_path, HEADER + CELLS)
-    monkeypatch.setattr(workbook, "MAX_SHEET_ROWS", 20)
+    monkeypatch.setattr("codesign.logs.table.MAX_SHEET_ROWS", 20)
     with pytest.raises(cs.InputError, match="20 rows"):
         check(path)
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:

@@ -122,8 +122,8 @@ def test_an_unstable_plant_is_found_from_its_closed_loop():
 
 
 def test_a_long_log_is_thinned_to_blocks(monkeypatch):
-    monkeypatch.setattr("codesign.identify.selection.MOST_COMPARED", 800)
-    monkeypatch.setattr("codesign.identify.selection.MOST_FITTED", 1600)
+    monkeypatch.setattr("codesign.identify.fitting.MOST_COMPARED", 800)
+    monkeypatch.setattr("codesign.identify.fitting.MOST_FITTED", 1600)
     fitted = fit_plant(cs.Log(*recorded(LAG, 4000)))
     assert fitted.A.item() == pytest.approx(0.9, abs=0.01)
     assert "1,600 of the 4,000 rows, in 4 stretches" in fitted.report.notes[-1]

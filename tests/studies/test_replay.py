@@ -362,7 +362,7 @@ def test_wild_samples_in_arrays_are_left_out_unless_kept():
     design = cs.design_max_delta(WALK, 0.3)
     assert cs.replay(design, cs.Log(y)).missing == (2,)
     assert not cs.replay(design, cs.Log(y), keep_outliers=True).fits
-    with pytest.raises(cs.InputError, match="decimal applies only"):
+    with pytest.warns(UserWarning, match="decimal has no effect"):
         cs.replay(design, cs.Log(y), decimal=",")
 
 

@@ -8,13 +8,16 @@ import numpy as np
 import scipy
 
 from ...errors import InfeasibleError, InputError, PoorLinkError
-from ...identify.fitting import FitReport, fit_log
+from ...identify.fitting import FitReport, Order, fit_log
 from ...identify.misfit import CHANCE, full_rate_error
-from ...identify.selection import Order
-from ...logs.anomalies import output_names, smallest_step
-from ...logs.screening import Screened, band_noise, without_stuck_samples
+from ...logs.screening import (
+    Screened,
+    band_noise,
+    smallest_step,
+    without_stuck_samples,
+)
 from ...model.design import Design
-from ...model.log import Log, outside_outages, rows_of
+from ...model.log import Log, output_names, outside_outages
 from ...model.plant import Plant
 from ...model.printable import Printable
 from ...model.statistics import SETTLED, innovation_size
@@ -73,8 +76,9 @@ def held_out_trial(
     # A frozen reading is easy to track, and would flatter any design.
     screened = without_stuck_samples(screened)
     first = _first_held_out(screened.log)
-    head, tail = rows_of(screened.log, slice(first)), rows_of(screened.log, slice(first, None))
-    fitted = fit_log(Screened(head, screened.anomalies, ()), order)
+    training, held_out = screened.rows(slice(first)), screened.rows(slice(first, None))
+    head, tail = training.log, held_out.log
+    fitted = fit_log(training, order)
     plant = with_drift(fitted, first)
     try:
         design = design_for(plant)
@@ -84,7 +88,7 @@ def held_out_trial(
         message = _below_the_noise(plant, screened, error.best_rms)
         raise InfeasibleError(message, error.best_rms) from error
 
-    replay = replay_log(design, Screened(tail, screened.anomalies, ()))
+    replay = replay_log(design, held_out)
     xhat = replay.xhat
     if design.link.delay.any() or design.link.max_lost.any():
         playback = Playback(plant, design.weights, tail)

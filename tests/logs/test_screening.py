@@ -4,8 +4,8 @@ import reference
 from scipy.signal import lfilter
 
 import codesign as cs
-from codesign.logs.anomalies import ReportOnChange, Stuck, Wrap, anomalies
-from codesign.logs.outliers import wild_samples
+from codesign.logs.faults import wild_samples
+from codesign.logs.screening import anomalies, screen
 from codesign.model.log import outages, stretches
 
 
@@ -46,7 +46,7 @@ def ordinary_signals(seed):
 @pytest.mark.parametrize("seed", range(20))
 def test_ordinary_signals_raise_no_alarm(seed):
     for kind, y in enumerate(ordinary_signals(seed)):
-        assert anomalies(cs.Log(y)) == [], kind
+        assert screen(cs.Log(y)).notes == (), kind
         assert not wild_samples(y).any(), kind
 
 
@@ -56,9 +56,9 @@ def test_ordinary_signals_raise_no_alarm(seed):
 def test_a_deadband_is_found_with_its_width(band, resolution, is_held):
     held, sent = through_deadband(quantised(wandering(0), resolution), band)
     (found,) = anomalies(cs.Log(held if is_held else np.where(sent, held, np.nan)))
-    assert isinstance(found, ReportOnChange)
+    assert [note.code for note in found.notes] == ["deadband"]
     assert band <= found.band + 1e-9 <= band + resolution + 0.02
-    assert "report-on-change" in found.note
+    assert "report-on-change" in found.notes[0]
 
 
 @pytest.mark.parametrize("frozen", [range(2400, 3000), range(1000, 1300), range(400)])
@@ -66,20 +66,20 @@ def test_a_deadband_is_found_with_its_width(band, resolution, is_held):
 def test_a_stuck_sensor_is_found_with_its_rows(frozen, resolution):
     y = quantised(wandering(1) + 3 * np.sin(np.arange(3000) / 70), resolution)
     y[frozen] = y[frozen.start]
-    (found,) = anomalies(cs.Log(np.column_stack((wandering(2), y)), outputs=["a", "b"]))
-    assert isinstance(found, Stuck)
-    (span,) = found.spans
-    assert (found.name, span.stop) == ("b", frozen.stop)
+    other, found = anomalies(cs.Log(np.column_stack((wandering(2), y)), outputs=["a", "b"]))
+    (span,), (note,) = found.stuck, found.notes
+    assert (other.notes, note.code, note[:3], span.stop) == ([], "stuck", "'b'", frozen.stop)
     assert 0 <= frozen.start - span.start < 5
 
 
-def test_a_saturated_sensor_is_found_although_it_leaves_its_limit_briefly():
+def test_a_saturated_sensor_is_named_and_believed_although_it_leaves_its_limit_briefly():
     y = np.minimum(100, np.linspace(60, 140, 3000) + 3 * wandering(5))
     y[1700:], y[2300:2303] = 100, (99.6, 99.1, 99.7)
     (found,) = anomalies(cs.Log(y))
-    assert [span.stop for span in found.spans[-2:]] == [2300, 3000]
+    assert (found.stuck, [note.code for note in found.notes]) == ([], ["at_limit"])
+    assert "to 2300, 2304 to 3000" in found.notes[0]
     pulses = (np.arange(3000) % 50 == 0) * np.random.default_rng(0).uniform(1, 2, 3000)
-    assert anomalies(cs.Log(pulses)) == []
+    assert screen(cs.Log(pulses)).notes == ()
 
 
 @pytest.mark.parametrize(
@@ -88,10 +88,11 @@ def test_a_saturated_sensor_is_found_although_it_leaves_its_limit_briefly():
 @pytest.mark.parametrize("turns", [0, 3])
 def test_a_wrap_is_found_with_its_period(period, lowest, turns):
     angle = period * (wandering(3) / 50 + np.linspace(0, turns, 3000))
-    (found,) = anomalies(cs.Log(angle % period + lowest))
-    assert isinstance(found, Wrap)
-    assert found.period == period
-    assert found.rows == tuple(np.flatnonzero(np.diff(angle // period)) + 1)
+    screened = screen(cs.Log(angle % period + lowest))
+    assert screened.periods == [period]
+    np.testing.assert_array_equal(screened.raw[:, 0], angle % period + lowest)
+    np.testing.assert_allclose(np.diff(screened.log.y[:, 0]), np.diff(angle), atol=1e-9)
+    assert f"at sample {np.flatnonzero(np.diff(angle // period))[0] + 2}" in screened.notes[0]
 
 
 @pytest.mark.parametrize(

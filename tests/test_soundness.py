@@ -39,8 +39,12 @@ SCHEMES = [
 
 # A huge gain, no noise, a mixed hidden mode, a nearly singular P or an all but marginal observer.
 HARD_TO_PROVE = [38, 206, 220, 295, 438, 2308, 2422, 2468, 2723, 5776, 5957, 7037, 24827]
+# Three exact sensors of one state, whose Kalman filter takes the checker more than 57 digits.
+HARD_TO_PROVE += [10938]
 # A first search stops short of the floor, so that a feasible budget looks too tight.
 HARD_TO_REACH = [285, 5241, 5859, 7588, 14369]
+# Three poles at 1 blur the eigenvalue of a hidden mode beside them.
+HARD_TO_REACH += [24906]
 
 
 @pytest.mark.parametrize("seed", [*range(20), *HARD_TO_PROVE, *HARD_TO_REACH])

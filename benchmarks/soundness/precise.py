@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Matrix = NDArray[Any]
 
-DIGITS = 57
+DIGITS = 76
 # A mode that has not decayed in 2^50 steps counts as one that never will.
 DOUBLINGS = 50
 NEGLIGIBLE = Decimal("1e-40")

@@ -15,6 +15,9 @@ CLUSTER_RADIUS = 1e-4
 CENTRE_ERROR = 1e-7
 # The least singular value of [A − λI; C], relative to the largest, that counts as full rank.
 RANK_TOLERANCE = 1e-11
+# Below this the eigenvalue's own error may be all that shows, so it is refined, up to so often.
+NEARLY_HIDDEN = 1e-7
+REFINEMENTS = 8
 # An eigenvector whose error is far below what C shows of it needs no rank test. This is how far.
 PLAINLY_SEEN = 1e-8
 # Singular values below this part of the largest leave a real mode with a single direction.
@@ -54,12 +57,25 @@ def undetectable_mode(A: Array, C: Array) -> Mode | None:
         block = A[np.ix_(states, states)] * size[:, None] / size
         rows = _unit_rows(C[:, states] / size)
         for eigenvalue in _doubtful_eigenvalues(block, rows):
-            pencil = np.vstack((block - eigenvalue * np.eye(len(block)), rows))
-            _, singular_values, Vt = np.linalg.svd(pencil, full_matrices=False)
-            if singular_values[-1] < RANK_TOLERANCE * max(1, singular_values[0]):
+            if (hidden := _hidden_near(eigenvalue, block, rows)) is not None:
                 shape = np.zeros(len(A), dtype=complex)
-                shape[states] = Vt[-1].conj()
-                return Mode(complex(eigenvalue), shape, scale)
+                shape[states] = hidden[1]
+                return Mode(hidden[0], shape, scale)
+    return None
+
+
+def _hidden_near(eigenvalue: Any, A: Array, C: Array) -> tuple[complex, Any] | None:
+    """The eigenvalue and its eigenvector, if C does not see it and it does not decay."""
+    for _ in range(REFINEMENTS):
+        pencil = np.vstack((A - eigenvalue * np.eye(len(A)), C))
+        _, singular_values, Vt = np.linalg.svd(pencil, full_matrices=False)
+        least, vector = singular_values[-1] / max(1, singular_values[0]), Vt[-1].conj()
+        if least < RANK_TOLERANCE:
+            return complex(eigenvalue), vector
+        # Beside other poles an eigenvalue is computed roughly. If C sees those, this is sharper.
+        eigenvalue = Vt[-1] @ A @ vector
+        if least > NEARLY_HIDDEN or abs(eigenvalue) < STABLE_RADIUS:
+            break
     return None
 
 

@@ -29,7 +29,7 @@ from .route import ErrorBound
 from .routes import Plan, checking_route, fixed_gain_plan, plan_routes
 
 # Reweighting ends after this many rounds, or this many in a row that gain less than this part.
-MAX_ROUNDS = 16
+MAX_ROUNDS = 12
 IDLE_ROUNDS = 3
 LEAST_GAIN = 2e-3
 # A row's weight is multiplied by a power of its error, which grows while one row stays the worst.

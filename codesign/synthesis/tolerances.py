@@ -53,7 +53,7 @@ SETTLING_STEPS = 1000
 SEARCH_TAIL = 1e-5
 SEARCH_STEPS = 2**13
 SEARCH_ENTRIES = 2**19
-MAX_ITERATIONS = 100
+MAX_GAINS = 150
 SEARCH_TOLERANCE = 1e-6
 # The log excess that stands in for that of a gain whose response overflows.
 DIVERGED = 1e3
@@ -259,15 +259,17 @@ class _Goal:
     def _floor(self, used: Mask) -> _Trial:
         """With every sample sent, the least worst ratio to the tolerances."""
         search = _Search(self, used, None)
-        starts = [min(trials, key=self.worst_ratio) for trials in search.starts() if trials]
-        start = min(starts, key=self.worst_ratio, default=None)
-        if start is None or math.isinf(ratio := self.worst_ratio(start)):
+        start, least = None, math.inf
+        for trials in filter(None, search.starts()):
+            ratios = [self.worst_ratio(trial) for trial in trials]
+            # A gain that settles more slowly must be clearly better.
+            if min(ratios) * (1 + MAX_LOSS) < least:
+                start, least = trials[int(np.argmin(ratios))], min(ratios)
+            elif start is not None:
+                break
+        if start is None:
             raise SolverError("no stable gain was found; the plant is too ill-conditioned")
-        if not ratio:
-            return start
-        # Near the best, a gain that settles sooner is worth more.
-        start = next(each for each in starts if self.worst_ratio(each) <= (1 + MAX_LOSS) * ratio)
-        return min(start, search.descend(start, None), key=self.worst_ratio)
+        return min(start, search.descend(start, None), key=self.worst_ratio) if least else start
 
 
 class _Search:
@@ -321,6 +323,8 @@ class _Search:
         @lru_cache(1)
         def slack(point: bytes) -> tuple[Array, Array]:
             """The constraints, which must be positive, and their gradients."""
+            if slack.cache_info().misses > MAX_GAINS:
+                raise StopIteration
             x = np.frombuffer(point)
             L, rest = x[: L0.size].reshape(L0.shape) * size, x[L0.size :]
             allowances = np.zeros(len(unit)) if traffic is None else np.exp(rest) / unit
@@ -347,7 +351,7 @@ class _Search:
             value, slope = (rest[0], np.ones(1)) if traffic is None else traffic.log_cost(rest)
             return value, np.concatenate((np.zeros(L0.size), slope))
 
-        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        with suppress(StopIteration, np.linalg.LinAlgError), np.errstate(all="ignore"):
             if traffic is None:
                 rest = np.log([self._ratios(L0, 0 * unit, radius)[0].max()])
             else:
@@ -364,7 +368,7 @@ class _Search:
                     "fun": lambda x: slack(x.tobytes())[0],
                     "jac": lambda x: slack(x.tobytes())[1],
                 },
-                options={"maxiter": MAX_ITERATIONS, "ftol": SEARCH_TOLERANCE},
+                options={"maxiter": MAX_GAINS, "ftol": SEARCH_TOLERANCE},
             )
         return start._replace(gain=system.user_gain(min(tried, key=lambda each: each[0])[1]))
 

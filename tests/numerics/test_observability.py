@@ -8,7 +8,7 @@ from codesign.numerics.observability import visible_part
 
 
 # In the first two a seen mode lies almost along the hidden one. In the others three poles are at 1.
-@pytest.mark.parametrize("seed", [626, 2468, 4267, 7897])
+@pytest.mark.parametrize("seed", [626, 2468, 4267, 7897, 24906])
 def test_only_the_hidden_mode_is_left_out(seed):
     case = draw_case(seed)
     hidden = case.basis[:, np.count_nonzero(case.basis, axis=0) == 2].ravel()

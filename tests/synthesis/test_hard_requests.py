@@ -118,7 +118,7 @@ def test_a_design_counts_its_work_on_a_terminal(monkeypatch, capsys):
     assert "10 equations" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(("order", "dt"), [(3, 0.001), (4, 0.01), (5, 0.01)])
+@pytest.mark.parametrize(("order", "dt"), [(3, 0.001), (4, 0.01), (4, 0.001), (5, 0.01)])
 @pytest.mark.parametrize("noise", ["any", "white"])
 def test_a_quickly_sampled_companion_form_designs_as_its_chain_of_lags(order, dt, noise):
     pole = np.exp(-dt)

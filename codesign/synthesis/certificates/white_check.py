@@ -1,5 +1,7 @@
 """The check of a white-noise certificate, in NumPy and in the plant's own units."""
 
+from fractions import Fraction
+
 import numpy as np
 
 from ...errors import SolverError
@@ -14,6 +16,9 @@ from .innovations import Innovations, departure_variance, innovations
 
 # How far two machines may differ on the bound, through the Kalman filter.
 ROUNDING = 1e-7
+# Exact arithmetic is slow, so it is kept for few states and a root with this condition number.
+MAX_EXACT_STATES = 12
+ILL_CONDITIONED = 1e7
 
 
 def white_certificate(
@@ -40,8 +45,9 @@ def white_certificate(
         if inputs.any() or spectral_radius(F) >= 1:
             return None
         innovation_share = departure_variance(A, C, W, kalman, L)
-    elif len(root) == len(A) and is_dissipative(
-        [np.hstack((F, inputs))], W, root, shares[used], safety, sizes
+    elif len(root) == len(A) and (
+        is_dissipative([np.hstack((F, inputs))], W, root, shares[used], safety, sizes)
+        or _is_dissipative_in_own_states(A, C, W, L, deviation[used], root, shares[used], safety)
     ):
         has_share = shares[used] > 0
         G = root @ inputs[:, has_share] / np.sqrt(shares[used][has_share])
@@ -53,6 +59,26 @@ def white_certificate(
     return WhiteNoiseCertificate(
         frozen(root), frozen(shares), kalman.error_variance, innovation_share
     )
+
+
+def _is_dissipative_in_own_states(
+    A: Array, C: Array, W: Array, L: Array, levels: Array, root: Array, shares: Array, safety: float
+) -> bool:
+    """The same check in states where P is near I, to which it moves in exact arithmetic.
+
+    In a quickly sampled companion form, P is so ill-conditioned that rounding hides any margin.
+    """
+    columns = np.linalg.norm(root, axis=0)
+    if len(A) > MAX_EXACT_STATES or not (columns.all() and np.isfinite([*columns, *L.flat]).all()):
+        return False
+    if not ILL_CONDITIONED < np.linalg.cond(root / columns) < 1 / np.finfo(float).eps:
+        return False
+    S = np.linalg.inv(root / columns) / columns[:, None]
+    A, C, W, L, levels, root, S = map(np.frompyfunc(Fraction, 1, 1), (A, C, W, L, levels, root, S))
+    moved = np.hstack((A @ S - L @ (C @ A @ S), -L * levels))
+    root, moved, W = (exact.astype(float) for exact in (root @ S, root @ moved, W @ S))
+    M = np.linalg.solve(root, moved)
+    return is_dissipative([M], W, root, shares, safety, np.abs(M))
 
 
 def game_value(B: Array, G: Array) -> float:

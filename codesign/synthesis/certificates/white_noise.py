@@ -102,7 +102,9 @@ class WhiteNoiseRoute(ABC):
     def checked(self, solution: Solution) -> ErrorBound:
         setting, game = solution.setting, solution.game
         if setting is None or game is None:
-            return self._with_no_deviation(solution.allowances)
+            used = np.isfinite(solution.allowances)
+            gain = node_gain(self.problem, self.kalman(used), used) @ np.eye(len(used))[used]
+            return self._without_storage(solution.allowances, gain)
         with suppress(SolverError, np.linalg.LinAlgError):
             if (faster := self._faster(solution, setting, game)) is not None:
                 return self._certified(faster)
@@ -193,11 +195,12 @@ class WhiteNoiseRoute(ABC):
             return found._replace(game=best)
         return self.allocated(setting, best, found.traffic) or found
 
-    def _with_no_deviation(self, allowances: Array) -> ErrorBound:
-        problem, used = self.problem, np.isfinite(allowances)
-        gain = node_gain(problem, self.kalman(used), used) @ np.eye(len(used))[used]
-        no_storage = np.zeros((0, problem.plant.n_states))
-        if (proved := self._proved(allowances, gain, no_storage, np.zeros(len(used)))) is None:
+    def _without_storage(self, allowances: Array, gain: Array) -> ErrorBound:
+        """For a gain through which no deviation reaches the estimate."""
+        no_storage = np.zeros((0, len(gain)))
+        if (
+            proved := self._proved(allowances, gain, no_storage, np.zeros(len(allowances)))
+        ) is None:
             raise SolverError("the Kalman filter is not stable; the plant is too ill-conditioned")
         return proved
 

@@ -103,17 +103,17 @@ def _log_det(triangular: Array) -> float:
     return float(np.log(np.abs(triangular.diagonal())).sum())
 
 
-def with_storage_function(system: BalancedSystem, central: CentralFilter, powers: Array) -> Filter:
+def with_storage_function(system: BalancedSystem, L: Array, gamma: Array, powers: Array) -> Filter:
     """P from the error dynamics' bounded-real equation, which works even if Σ is singular."""
-    change = system.balancing(central.gain, central.gamma)
-    system, L = system.transformed(change), change.T_inverse @ central.gain
+    change = system.balancing(L, gamma)
+    system, L = system.transformed(change), change.T_inverse @ L
     n, W = len(system.A), system.W
     M = error_map(system.A, system.B, system.C, L, np.ones(len(system.C)))
     F, inputs = M[:, :n], M[:, n:]
     for slack in SLACKS:
-        gamma = with_slack(central.gamma, powers, slack)
-        if (P := riccati(F.T, -inputs / gamma @ inputs.T, W.T @ W)) is not None:
-            return Filter(system, L, P, gamma)
+        raised = with_slack(gamma, powers, slack)
+        if (P := riccati(F.T, -inputs / raised @ inputs.T, W.T @ W)) is not None:
+            return Filter(system, L, P, raised)
     raise SolverError("the gain from the Riccati equation does not meet its own bound")
 
 

@@ -38,5 +38,5 @@ def faster_filter(found: Filter, powers: Array, slack_per_loss: float) -> Filter
     loop = Loop(system.error_dynamics(L), np.vstack((innovations, system.W)))
     with suppress(SolverError, np.linalg.LinAlgError):
         faster = sped_up(loop, redesign, lambda central: system.error_dynamics(central.gain))
-        return faster and with_storage_function(system, faster, powers)
+        return faster and with_storage_function(system, faster.gain, faster.gamma, powers)
     return None

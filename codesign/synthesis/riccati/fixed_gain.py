@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...errors import SolverError
 from ...model.estimators import GainScheduledObserver
 from ...numerics.arrays import Array
+from ...numerics.peak_gains import peak_gains
 from ..balanced import BalancedSystem
 from ..certificates import any_noise, white_noise
 from ..certificates.dissipation import error_map
@@ -25,10 +27,17 @@ class FixedGainRoute(RiccatiRoute):
     def optimise(self, system: BalancedSystem, allowances: Array) -> Filter:
         assert self.problem.gain is not None
         L, powers = system.own_gain(self.problem.gain), self.powers(system, allowances)
+        change = system.balancing(L, 1 / powers)
+        system, L = system.transformed(change), change.T_inverse @ L
         M = error_map(system.A, system.B, system.C, L, np.ones(len(allowances)))
         error = replace(system, A=M[:, : len(L)], B=M[:, len(L) :], C=system.C[:0])
-        central = least_cost_filter(error, powers)
-        return with_storage_function(system, central._replace(gain=L), powers)
+        try:
+            gamma = least_cost_filter(error, powers).gamma
+        except SolverError:
+            # The triangle inequality gives weights that will do, as no H∞ norm exceeds the ℓ1 norm.
+            gains = np.linalg.norm(peak_gains(error.A, error.B, error.W), axis=0)
+            gamma = gains / np.sqrt(powers) * (gains @ np.sqrt(powers))
+        return with_storage_function(system, L, gamma, powers)
 
     def checked(self, solution: any_noise.Solution) -> ErrorBound:
         return self._certified(solution)

@@ -57,7 +57,8 @@ class RiccatiRoute(AnyNoiseRoute):
 
     def optimise(self, system: BalancedSystem, allowances: Array) -> Filter:
         powers = self.powers(system, allowances)
-        return with_storage_function(system, least_cost_filter(system, powers), powers)
+        central = least_cost_filter(system, powers)
+        return with_storage_function(system, central.gain, central.gamma, powers)
 
     def search(self, used: Mask, allocator: Allocator) -> Solution | None:
         """The allowances are allocated anew at each Newton step, so they are found on the way."""
@@ -85,7 +86,8 @@ class RiccatiRoute(AnyNoiseRoute):
             if is_refused := duality_gap < FLOOR_GAP and _is_below_floor(bound, allocator):
                 break
         # Rounding can hold the path up short of the floor, and then this fails.
-        found = with_storage_function(system, central, self.powers(system, allocator.allowances))
+        powers = self.powers(system, allocator.allowances)
+        found = with_storage_function(system, central.gain, central.gamma, powers)
         if is_refused:
             raise budget_too_tight(budget, math.sqrt(bound.square(0)), "the certificate")
         found = self.interior(found, allocator.allowances)

@@ -53,7 +53,7 @@ SETTLING_STEPS = 1000
 SEARCH_TAIL = 1e-5
 SEARCH_STEPS = 2**13
 SEARCH_ENTRIES = 2**19
-MAX_GAINS = 150
+MAX_GAINS = 400
 SEARCH_TOLERANCE = 1e-6
 # The log excess that stands in for that of a gain whose response overflows.
 DIVERGED = 1e3

@@ -74,7 +74,8 @@ def _is_dissipative_in_own_states(
     if not ILL_CONDITIONED < np.linalg.cond(root / columns) < 1 / np.finfo(float).eps:
         return False
     S = np.linalg.inv(root / columns) / columns[:, None]
-    A, C, W, L, levels, root, S = map(np.frompyfunc(Fraction, 1, 1), (A, C, W, L, levels, root, S))
+    exactly = np.vectorize(Fraction, otypes=[object])
+    A, C, W, L, levels, root, S = map(exactly, (A, C, W, L, levels, root, S))
     moved = np.hstack((A @ S - L @ (C @ A @ S), -L * levels))
     root, moved, W = (exact.astype(float) for exact in (root @ S, root @ moved, W @ S))
     M = np.linalg.solve(root, moved)

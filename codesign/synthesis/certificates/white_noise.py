@@ -105,6 +105,8 @@ class WhiteNoiseRoute(ABC):
             used = np.isfinite(solution.allowances)
             gain = node_gain(self.problem, self.kalman(used), used) @ np.eye(len(used))[used]
             return self._without_storage(solution.allowances, gain)
+        if solution.traffic is None and not game.L.any():
+            return self._without_storage(solution.allowances, setting.system.user_gain(game.L))
         with suppress(SolverError, np.linalg.LinAlgError):
             if (faster := self._faster(solution, setting, game)) is not None:
                 return self._certified(faster)

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import codesign as cs
+from codesign.model.budgets import make_goal
 from codesign.model.statistics import full_rate_kalman
 from codesign.synthesis.baselines.clock import longest_period
 
@@ -51,7 +52,10 @@ def run_case(path, factor, done, options):
     """Each scheme's figures, or None if no sensor is needed. `done` holds those known already."""
     plant = cs.Plant(**np.load(path))
     budget = factor * math.sqrt(np.trace(full_rate_kalman(plant).posterior))
-    if longest_period(plant, np.eye(plant.n_states), budget).period > NO_SENSOR_PERIOD:
+    if (
+        longest_period(plant, make_goal(budget, plant, np.eye(plant.n_states))).period
+        > NO_SENSOR_PERIOD
+    ):
         return None
     case = {"sensors": plant.n_sensors}
     for scheme in ("periodic", *LABELS):

@@ -1,5 +1,6 @@
 # The public names. Editors read this file, and so does __init__.py.
 
+from .api.comparing import choose_sensor, compare, trade_off, validate
 from .api.designing import design_fleet, design_max_delta, design_observer
 from .api.recordings import estimate_noise, fit_plant, replay
 from .api.simulating import simulate
@@ -17,29 +18,34 @@ from .errors import (
 from .files.design_reader import load_design
 from .files.problem_file import ProblemFile, load_problem
 from .logs.reader import read_log
-from .model.design import Design, StochasticDesign
-from .model.estimators import (
-    EventKalman,
-    GainScheduledObserver,
-    IntermittentKalman,
-    ModelPredictor,
-    TrendKalman,
-    TruncatedKalman,
-)
+from .model.budgets import ControlCost, Rate, Rms, Within
+from .model.design import Design
+from .model.link import Link
 from .model.log import Log
 from .model.plant import Plant
 from .model.promise import Promise
+from .model.radio import LoRaWAN
 from .model.statistics import scaling_table
-from .model.triggers import AdaptiveTrigger, ModelTrigger, Periodic, SendOnDelta, StochasticTrigger
 from .receiver.estimator import StreamEstimator
 from .report.plots import plot_error, plot_intervals, plot_signal, plot_trade_off
+from .schemes.adaptive import AdaptiveTrigger
+from .schemes.deadband import SendOnDelta
+from .schemes.estimators import (
+    EventKalman,
+    GainScheduledObserver,
+    IntermittentKalman,
+    TrendKalman,
+    TruncatedKalman,
+)
+from .schemes.model_based import ModelPredictor, ModelTrigger
+from .schemes.rivals import Periodic, StochasticDesign, StochasticTrigger
 from .simulation.online import OnlineEstimator, OnlineSensor
 from .simulation.result import SimulationResult
 from .studies.calibration.triggers import design_for_rate, design_timeouts
-from .studies.choice import SensorChoice, choose_sensor
-from .studies.comparison import Comparison, compare, trade_off
+from .studies.choice import SensorChoice
+from .studies.comparison import Comparison
 from .studies.replay import Replay
-from .studies.validation.report import Validation, validate
+from .studies.validation.report import Validation
 from .synthesis.baselines.stochastic import covariance_bounds, design_stochastic, rate_bounds
 from .version import __version__
 
@@ -47,6 +53,7 @@ __all__ = [
     "AdaptiveTrigger",
     "CodesignError",
     "Comparison",
+    "ControlCost",
     "Design",
     "DivergenceError",
     "EventKalman",
@@ -55,6 +62,8 @@ __all__ = [
     "InfeasibleError",
     "InputError",
     "IntermittentKalman",
+    "Link",
+    "LoRaWAN",
     "Log",
     "ModelPredictor",
     "ModelTrigger",
@@ -64,7 +73,9 @@ __all__ = [
     "Plant",
     "ProblemFile",
     "Promise",
+    "Rate",
     "Replay",
+    "Rms",
     "SendOnDelta",
     "SensorChoice",
     "SimulationResult",
@@ -76,6 +87,7 @@ __all__ = [
     "TruncatedKalman",
     "UndetectableError",
     "Validation",
+    "Within",
     "__version__",
     "choose_sensor",
     "compare",

@@ -1,6 +1,6 @@
 """The studies of a log, which take it as a file, a DataFrame or a `Log`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -14,12 +14,23 @@ from ..logs.reader import read_samples
 from ..logs.screening import Screened, screen, screen_arrays
 from ..model.arguments import check_keywords, choice, count, instance, positive
 from ..model.design import Design
+from ..model.link import Link, make_link
 from ..model.log import PERIOD_TOLERANCE, Log, check_log
 from ..model.plant import Plant, check_plant
+from ..model.scenario import Seed
 from ..studies.replay import Replay, replay_log
 
 
-def replay(design: Design, log: "Log | LogSource", **reading: Unpack[LogKeywords]) -> Replay:
+def replay(
+    design: Design,
+    log: "Log | LogSource",
+    *,
+    trigger: Any = None,
+    estimator: Any = None,
+    link: Link | Mapping[str, Any] | None = None,
+    seed: Seed = 0,
+    **reading: Unpack[LogKeywords],
+) -> Replay:
     """Run a design over a recorded log.
 
     Parameters
@@ -28,6 +39,11 @@ def replay(design: Design, log: "Log | LogSource", **reading: Unpack[LogKeywords
         From `design_max_delta`, `design_observer` or `load_design`.
     log : Log, path or DataFrame
         With a column for each of the plant's outputs and inputs.
+    trigger, estimator : optional
+        In place of the design's. They may be your own, as for `simulate`.
+    link : Link, optional
+        The link to play the messages through, with losses drawn from `seed`. By default a sensor
+        that books its link runs on that, and any other on a perfect one.
     **reading
         The keywords of `read_log`. A `Log` takes only `missing` and `keep_outliers`.
 
@@ -52,7 +68,10 @@ def replay(design: Design, log: "Log | LogSource", **reading: Unpack[LogKeywords
     (2,)
     """
     instance("design", design, Design, "a Design, as from design_max_delta or load_design")
-    return replay_log(design, _screened_for(design.plant, log, reading))
+    ends = {"trigger": trigger, "estimator": estimator}
+    design = replace(design, **{name: end for name, end in ends.items() if end is not None})
+    given = None if link is None else make_link(design.plant.n_sensors, {"link": link})
+    return replay_log(design, _screened_for(design.plant, log, reading), given, seed)
 
 
 def estimate_noise(plant: Plant, log: "Log | LogSource", **reading: Unpack[LogKeywords]) -> Plant:
@@ -67,6 +86,11 @@ def estimate_noise(plant: Plant, log: "Log | LogSource", **reading: Unpack[LogKe
         The dynamics and the operating point. Its own noise levels are ignored.
     log : Log, path or DataFrame
         With a column for each of the plant's outputs and inputs.
+    trigger, estimator : optional
+        In place of the design's. They may be your own, as for `simulate`.
+    link : Link, optional
+        The link to play the messages through, with losses drawn from `seed`. By default a sensor
+        that books its link runs on that, and any other on a perfect one.
     **reading
         The keywords of `read_log`. A `Log` takes only `missing` and `keep_outliers`.
 

@@ -1,54 +1,49 @@
 """`simulate`: check the arguments, and run the experiment."""
 
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..model.arguments import check_keywords, count
-from ..model.estimators import Estimator
+from ..model.budgets import make_goal
+from ..model.design import Design
+from ..model.ends import paired
 from ..model.plant import Plant, Weights, check_plant, error_weights
-from ..model.scenario import (
-    SCENARIO_KEYWORDS,
-    InputSource,
-    MoreScenarioKeywords,
-    Seed,
-    make_scenario,
-)
-from ..model.triggers import Trigger
+from ..model.scenario import SCENARIO_KEYWORDS, ScenarioKeywords, Seed, make_scenario
+from ..schemes.rivals import StochasticDesign
 from ..simulation.experiment import Experiment
 from ..simulation.result import SimulationResult
-
-__all__ = ["Experiment", "simulate"]
+from .keywords import warn_of_scenario
 
 
 def simulate(
-    plant: Plant,
-    trigger: Trigger,
-    estimator: Estimator,
+    plant: Plant | Design | StochasticDesign,
+    trigger: Any = None,
+    estimator: Any = None,
     *,
     steps: int,
     runs: int = 1,
     seed: Seed = None,
-    u: InputSource | None = None,
-    feedback: ArrayLike | None = None,
-    loss: ArrayLike | None = 0.0,
     weights: Weights = None,
     burn_in: int = 0,
     traces: bool = False,
     threads: int | None = None,
-    **scenario: Unpack[MoreScenarioKeywords],
+    **scenario: Unpack[ScenarioKeywords],
 ) -> SimulationResult:
     """Simulate a plant, its sensors, their link and an estimator.
 
     Parameters
     ----------
-    plant : Plant
-    trigger : Periodic, SendOnDelta, AdaptiveTrigger, ModelTrigger or StochasticTrigger
-        When the sensors send.
-    estimator : EventKalman, GainScheduledObserver, ModelPredictor or another estimator
-        What the receiver makes of it.
+    plant : Plant or Design
+        A design brings its own two ends, weights, link and feedback. Any that you give replace
+        them.
+    trigger : Periodic, SendOnDelta, AdaptiveTrigger, ModelTrigger, StochasticTrigger, or your own
+        When the sensors send. Your own is any object whose `step(y)` returns the message, with NaN
+        or None for silence. If it has `predict(u)`, that is called after each step.
+    estimator : EventKalman, GainScheduledObserver, ModelPredictor, another, or your own
+        What the receiver makes of it. Your own is any object with `update(message)`, which returns
+        x̂, and `predict(u)`. Each run gets a deep copy of your objects.
     steps, runs : int
         The length of a run, and the number of independent runs.
     seed : int, SeedSequence or Generator, optional
@@ -57,8 +52,12 @@ def simulate(
         The known input: a constant, one row per step, or a function of an array of steps.
     feedback : array_like, optional
         K, which adds −K x̂ to the input. On a plant with D it acts on the prior x̂.
-    loss : array_like
-        Each sensor's chance of losing a message. The sensor is not told.
+    link : Link, optional
+        Or its keywords on their own, such as `loss` and `delay`. The sensor is not told of a loss.
+        A late message is used as if it were new, unless the estimator has a `delay` of its own.
+        `loss=1` with `max_lost` gives the worst pattern of losses.
+    truth : Plant, optional
+        The real plant, where it differs from the model that the two ends run.
     weights : array_like or "outputs", optional
         W of the error ‖W (x − x̂)‖, or its diagonal. "outputs" means C.
     burn_in : int
@@ -70,13 +69,6 @@ def simulate(
 
     Other Parameters
     ----------------
-    burst : array_like, optional
-        The mean number of messages in a run of losses, at the overall rate `loss`.
-    max_lost : array_like, optional
-        The most messages lost in a row, after a first that arrives. With `loss=1` it gives the
-        worst such pattern.
-    delay : array_like, optional
-        Whole steps that a message takes. The receiver uses it when it arrives, as if it were new.
     x0, xhat0, P0 : array_like, optional
         The state, the estimate and a Kalman filter's covariance at the start.
     impulses : mapping, optional
@@ -104,22 +96,31 @@ def simulate(
     >>> cs.simulate(plant, cs.Periodic(4), cs.EventKalman(), steps=1000, seed=0).rate
     0.25
     """
-    check_plant(plant)
     check_keywords(scenario, simulate, SCENARIO_KEYWORDS)
-    conditions = make_scenario(plant, {"u": u, "feedback": feedback, "loss": loss, **scenario})
+    design = None
+    if isinstance(plant, Design | StochasticDesign):
+        design, plant = plant, plant.plant
+        trigger = design.trigger if trigger is None else trigger
+        estimator = design.estimator if estimator is None else estimator
+    check_plant(plant)
+    ends = paired(trigger, estimator)
+    conditions = make_scenario(plant, scenario, None if design is None else design._scenario)
+    warn_of_scenario(scenario, conditions, *ends)
     steps, burn_in = count("steps", steps), count("burn_in", burn_in, least=0)
     if burn_in >= steps:
         raise InputError(f"burn_in = {burn_in} leaves none of the {steps} steps to measure")
     for name in ("u", "w", "v"):
-        signal = getattr(conditions, name)
+        signal = getattr(conditions, name) if name in scenario else None
         if isinstance(signal, np.ndarray) and 1 < len(signal) < steps:
             raise InputError(f"{name} has {len(signal)} rows; expected one per step, {steps}")
-    if max(conditions.impulses or [0]) >= steps:
+    if "impulses" in scenario and max(conditions.impulses or [0]) >= steps:
         raise InputError(f"impulses has a step beyond the last one, {steps - 1}")
-    experiment = Experiment(plant, error_weights(plant, weights), conditions)
-    return experiment.run(
-        trigger,
-        estimator,
+    if design is not None and weights is None:
+        goal = design._goal
+    else:
+        goal = make_goal(1, plant, error_weights(plant, weights))
+    return Experiment(plant, goal, conditions).run(
+        *ends,
         steps=steps,
         runs=count("runs", runs),
         seed=seed,

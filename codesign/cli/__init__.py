@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from ..errors import CodesignError, DivergenceError, InfeasibleError, InputError
 from ..files.design_writer import plain
 from .parser import parser
+from .shared import with_lists_joined
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -18,7 +19,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             # A user's names may not fit the terminal's encoding.
             stream.reconfigure(errors="backslashreplace")
-    options = parser().parse_args(arguments)
+    options = parser().parse_args(
+        with_lists_joined(sys.argv[1:] if arguments is None else arguments)
+    )
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

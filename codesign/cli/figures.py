@@ -11,9 +11,8 @@ from ..model.arguments import choice
 from ..model.design import Design
 from ..model.scenario import make_scenario
 from ..report.plots import literal, plot_error, plot_intervals, plot_signal, plot_trade_off
-from ..simulation.experiment import Experiment
 from ..studies.comparison import Comparison
-from ..studies.trials import stabilised, without_unused_growth
+from ..studies.trials import Ends, MonteCarlo
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,15 +29,14 @@ def check_format(path: str | None) -> None:
 
 def save_run(design: Design, scenario: Mapping[str, Any], seed: int, path: str) -> None:
     """A stretch of the design at work, long enough to show some messages."""
-    conditions = make_scenario(design.plant, scenario)
-    plant = without_unused_growth(design, conditions).plant
-    conditions = stabilised(plant, conditions, design.weights)
-    experiment = Experiment(plant, design.weights, conditions)
-    scheme = design.trigger, design.estimator
+    conditions = make_scenario(design.plant, scenario, design._scenario)
+    scheme = Ends(design.trigger, design.estimator)
+    experiment = MonteCarlo(design.plant, design._goal, conditions, scheme, None).experiment
+    plant = design.plant
     rate = experiment.run(*scheme, steps=MAX_STEPS, runs=1, seed=seed).rates.max()
     steps = int(np.clip(MESSAGES_SHOWN / rate, MIN_STEPS, MAX_STEPS))
     result = experiment.run(*scheme, steps=steps, runs=1, seed=seed, traces=True)
-    is_one_node = design.sensor == "model"
+    is_one_node = design.trigger.sends_estimate
     sensors = np.sort(np.argsort(-result.rates)[: 1 if is_one_node else SENSORS_SHOWN])
     figure = new_figure(9, 2.3 * (len(sensors) + 2))
     *signals, error, intervals = figure.subplots(len(sensors) + 2, sharex=True)

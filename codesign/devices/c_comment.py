@@ -6,9 +6,9 @@ import textwrap
 import numpy as np
 
 from ..model.design import Design
-from ..model.triggers import ModelTrigger
 from ..numerics.arrays import listed
 from ..receiver.heartbeat import longest_silences
+from ..schemes.model_based import ModelTrigger
 from .export import comment_safe
 
 WIDTH = 96

@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..model.arguments import choice
 from ..model.design import Design
-from ..model.estimators import GainScheduledObserver
-from ..model.triggers import ModelTrigger, SendOnDelta
+from ..schemes.deadband import SendOnDelta
+from ..schemes.estimators import GainScheduledObserver
+from ..schemes.model_based import ModelTrigger
 from ..simulation.hidden_modes import deployed_plant
 from .c_comment import header_comment, mismatch_warnings
 from .export import Export, check_design, promise_warnings
@@ -77,6 +78,11 @@ def export_c(
     if not (isinstance(name, str) and re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,30}", name)):
         raise InputError(f"name must be a C identifier of up to 31 characters; got {name!r:.60}")
 
+    trigger = design.trigger
+    if trigger.link or trigger.grid is not None or design.estimator.delay or design.plant.wraps:
+        raise InputError("the C export does not take this design's link yet")
+    if trigger.sends_estimate and (design.row_bounds is not None or not design.link.is_perfect):
+        raise InputError("the C export does not take this design's budget yet")
     warnings = promise_warnings(design)
     heartbeats = _heartbeats(design, max_seconds, warnings)
     parts = [
@@ -150,12 +156,13 @@ def _trigger(design: Design, precision: Precision) -> _Part:
     if isinstance(trigger, SendOnDelta):
         fields = _constants(precision, delta=at_most(design.deltas))
         return _Part("deadband", fields | {"comparison": ">" if trigger.strict else ">="})
-    horizons = np.broadcast_to(trigger.horizon, design.deltas.size)
+    accounts = trigger._accounts(design.plant)
+    horizons = np.broadcast_to(accounts.horizon, design.deltas.size)
     if precision == "float":
-        check_adaptive_range(design.deltas, horizons, trigger.cap)
+        check_adaptive_range(design.deltas, horizons, accounts.cap)
     allowances = at_most(design.deltas**2)
     return _Part(
-        "adaptive", _constants(precision, allowance=allowances, horizon=horizons, cap=trigger.cap)
+        "adaptive", _constants(precision, allowance=allowances, horizon=horizons, cap=accounts.cap)
     )
 
 

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..model.arguments import choice, positive_levels
 from ..model.design import Design
-from ..model.triggers import AdaptiveTrigger, ModelTrigger
+from ..schemes.adaptive import AdaptiveTrigger
+from ..schemes.model_based import ModelTrigger
 from .device import Device, Draft, Sensor
 from .export import Export, check_design, promise_warnings
 from .targets.zigbee import DataType

@@ -6,9 +6,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.design import Design
-from ..model.triggers import ModelTrigger, SendOnDelta
 from ..numerics.arrays import Array, listed
 from ..numerics.equations import gramian, spectral_radius
+from ..schemes.deadband import SendOnDelta
+from ..schemes.model_based import ModelTrigger
 from .rounding import SINGLE_MAX, SINGLE_ROUNDOFF, SINGLE_TINY
 
 # Of a stored constant, its product and the sum that it joins.

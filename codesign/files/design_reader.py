@@ -2,7 +2,7 @@
 
 import json
 import math
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
@@ -18,22 +18,32 @@ from ..model.arguments import (
     probability,
     weight_matrix,
 )
-from ..model.design import Design
-from ..model.estimators import Estimator, GainScheduledObserver, check_pairing
-from ..model.evidence import Calibration, Certificate, Proof, WhiteNoiseCertificate
-from ..model.link import make_link
+from ..model.budgets import BUDGETS
+from ..model.design import Design, ExpectedTraffic
+from ..model.ends import Trigger, paired
+from ..model.evidence import (
+    Calibration,
+    Certificate,
+    RowCertificate,
+    ToleranceCertificate,
+    WhiteNoiseCertificate,
+)
+from ..model.link import LINK_KEYWORDS, Link, make_link
+from ..model.note import Note
 from ..model.plant import Plant
 from ..model.plant_parts import Discrete
 from ..model.promise import METHODS
-from ..model.scenario import make_scenario
-from ..model.sensors.register import SENSORS
-from ..model.sensors.sensor import ThresholdTrigger
-from ..synthesis.recheck import broken_promise
+from ..model.scenario import Scenario, make_scenario
+from ..schemes.estimators import KALMAN_FILTERS, GainScheduledObserver
+from ..schemes.model_based import ModelPredictor
+from ..schemes.register import SENSORS
+from ..synthesis.recheck import RECOMPUTED, broken_promise
 from ..text_files import FilePath, check_version, read_text, reading
 from .design_writer import FORMAT, VERSION, checksum
 
-_ESTIMATORS = {kind.__name__: kind for kind in get_args(Estimator)}
-_SENSORS = {kind.trigger_type.__name__: kind for kind in SENSORS.values()}
+_ESTIMATORS = {
+    kind.__name__: kind for kind in (GainScheduledObserver, ModelPredictor)
+} | KALMAN_FILTERS
 
 
 def load_design(path: FilePath) -> Design:
@@ -72,25 +82,33 @@ def load_design(path: FilePath) -> Design:
 
 
 def _rebuilt(record: dict[str, Any]) -> Design:
-    plant = Plant(**{**record["plant"], "A": Discrete(numbers("A", record["plant"]["A"]))})
+    plant = _plant(record["plant"])
     n, m = plant.n_states, plant.n_sensors
     trigger, settings = _trigger(record, plant), _with_infinity(record["estimator"])
     estimator = _ESTIMATORS[choice("estimator", settings.pop("type"), _ESTIMATORS)](**settings)
-    check_pairing(trigger, estimator)
-    if isinstance(estimator, GainScheduledObserver):
-        matrix("L0", estimator.L0, n, m)
+    if (gains := paired(trigger, estimator)[1]._gains()) is not None:
+        matrix("L0", gains[0], n, m)
+    traffic = budget = None
+    if (saved := record.get("traffic")) is not None:
+        rates, clock_rate = levels("rates", saved["rates"], m), saved["clock_rate"]
+        clock_rate = math.nan if clock_rate is None else _number(saved, "clock_rate")
+        traffic = ExpectedTraffic(_scenario(plant, saved["scenario"]), rates, clock_rate)
+    if (saved := record.get("budget")) is not None:
+        given = {name: value for name, value in saved.items() if name != "type"}
+        budget = BUDGETS[choice("budget", saved["type"], BUDGETS)](**given)
     calibration = None
     if (saved := record["calibration"]) is not None:
         calibration = Calibration(
             probability("confidence", saved["confidence"]),
-            make_scenario(plant, saved["scenario"]),
+            _scenario(plant, saved["scenario"]),
             _number(saved, "rms"),
             _number(saved, "rate"),
             count("steps", saved["steps"]),
             count("start_up_steps", saved.get("start_up_steps", 0), least=0),
         )
     instance("notes", record["notes"], list, "a list of sentences")
-    step = record["mean_step"]
+    step, bounds, texts = record["mean_step"], record.get("row_bounds"), record["notes"]
+    codes = [*record.get("note_codes", []), *["text"] * len(texts)]
     return Design(
         plant=plant,
         rms_max=_number(record, "rms_max"),
@@ -105,25 +123,62 @@ def _rebuilt(record: dict[str, Any]) -> Design:
         certificate=_certificate(record["certificate"], plant),
         worst_case_certificate=_certificate(record["worst_case_certificate"], plant),
         calibration=calibration,
-        notes=tuple(map(str, record["notes"])),
-        link=make_link(m, {} if record["version"] == 1 else _with_infinity(record["link"])),
+        notes=tuple(Note(str(code), str(text)) for code, text in zip(codes, texts, strict=False)),
+        link=_link(record, trigger, calibration, m),
+        budget=budget or math.nan,
+        row_bounds=None if bounds is None else levels("row_bounds", bounds),
+        traffic=traffic,
     )
 
 
-def _trigger(record: dict[str, Any], plant: Plant) -> ThresholdTrigger:
+def _plant(saved: dict[str, Any]) -> Plant:
+    return Plant(**{**saved, "A": Discrete(numbers("A", saved["A"]))})
+
+
+def _scenario(plant: Plant, saved: dict[str, Any]) -> Scenario:
+    given = {name: value for name, value in _with_infinity(saved).items() if value is not None}
+    link = {name: given.pop(name) for name in (*LINK_KEYWORDS, "runs") if name in given}
+    truth = {"truth": _plant(given["truth"])} if "truth" in given else {}
+    return make_scenario(plant, {**given, **truth, "link": link})
+
+
+def _link(
+    record: dict[str, Any], trigger: Trigger, calibration: Calibration | None, m: int
+) -> Link:
+    link = make_link(m, {"link": _with_infinity(record["link"]) if record["version"] > 1 else {}})
+    if record["version"] > 2:
+        return link
+    # Older files keep the heartbeat in the trigger, and a calibration's link in its scenario.
+    if calibration is None:
+        return make_link(
+            m, {"max_interval": np.maximum(trigger.max_interval, link.min_interval)}, link
+        )
+    timers = {"min_interval": trigger.min_interval, "max_interval": trigger.max_interval}
+    return make_link(m, timers, calibration.scenario.link)
+
+
+def _trigger(record: dict[str, Any], plant: Plant) -> Trigger:
     rule = _with_infinity(record["trigger"])
     name = "SendOnDelta" if record["version"] == 1 else rule.pop("type")
-    sensor = _SENSORS[choice("trigger", name, _SENSORS)]
-    size = 1 if sensor.sends_estimate else plant.n_sensors
-    rule["delta"] = levels("delta", rule["delta"], size, allow_inf=True)
+    kinds = {kind.trigger_type.__name__: kind.trigger_type for kind in SENSORS.values()}
+    kind = kinds[choice("trigger", name, kinds)]
+    if not kind.sends_estimate:
+        rule["delta"] = levels("delta", rule["delta"], plant.n_sensors, allow_inf=True)
     if rule.get("gain") is not None:
         matrix("gain", rule["gain"], plant.n_states, plant.n_sensors)
-    return sensor.trigger_type(**rule)
+    return kind(**rule)
 
 
-def _certificate(saved: dict[str, Any] | None, plant: Plant) -> Proof | None:
+def _certificate(saved: dict[str, Any] | None, plant: Plant) -> Any:
     if saved is None:
         return None
+    if "rows" in saved:
+        return RowCertificate(tuple(_certificate(row, plant) for row in saved["rows"]))
+    if "from_noise" in saved:
+        from_noise = levels("from_noise", saved["from_noise"])
+        return ToleranceCertificate(
+            from_noise, levels("from_deviations", saved["from_deviations"], len(from_noise))
+        )
     m, n = plant.C.shape
     root = matrix("root", saved["root"], columns=n) if saved["root"] != [] else np.zeros((0, n))
     if "kalman_variance" in saved:
@@ -138,7 +193,7 @@ def _certificate(saved: dict[str, Any] | None, plant: Plant) -> Proof | None:
 
 
 def _number(source: dict[str, Any], key: str) -> float:
-    is_unbounded = key == "worst_case_rms"
+    is_unbounded = key in ("worst_case_rms", "rms_max", "rms_bound")
     return levels(key, _with_infinity(source[key]), 1, allow_inf=is_unbounded).item()
 
 
@@ -152,8 +207,11 @@ def _with_infinity(value: Any) -> Any:
 
 def _fault(design: Design, record: dict[str, Any]) -> str:
     is_calibrated = design.method == "calibrated"
-    if design.rms_bound > design.rms_max:
+    goal = design._goal
+    if not (design.rms_bound <= design.rms_max <= goal.rms_max * (1 + RECOMPUTED)):
         return "rms_bound exceeds rms_max"
+    if math.isinf(design.rms_max) and goal.share is None:
+        return "rms_max is infinite"
     if is_calibrated != (design.calibration is not None):
         return "the method does not match the evidence"
     if is_calibrated and math.isfinite(design.worst_case_rms):

@@ -1,5 +1,6 @@
 """A design as versioned JSON. `design_reader` reads it back."""
 
+import copy
 import dataclasses
 import hashlib
 import json
@@ -11,20 +12,38 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..model.budgets import Budget
 from ..model.design import Design
-from ..model.evidence import WhiteNoiseCertificate
+from ..model.link import PERFECT, link_keywords, make_link
+from ..model.scenario import Scenario
 from ..text_files import write_atomically
 
 FORMAT = "sod-codesign design"
-VERSION = 2
-# The paths to the fields that version 1 lacks, and that a design may leave at zero or None.
-_ADDED_FIELDS = (
-    ("plant", "D"),
-    ("trigger", "gain"),
-    ("calibration", "start_up_steps"),
-    ("calibration", "scenario", "delay"),
-    ("calibration", "scenario", "burst"),
-    ("calibration", "scenario", "max_lost"),
+VERSION = 3
+# The paths to the fields that each version added. An older one will do if all are at their default.
+_ADDED_FIELDS = {
+    3: (
+        *(("plant", name) for name in ("w_max", "v_max", "ranges", "wraps")),
+        *(
+            ("trigger", name)
+            for name in ("link", "tolerance", "share", "grid", "per_row", "own_rms")
+        ),
+        ("estimator", "delay"),
+        *(("link", name) for name in ("loss", "burst", "runs", "radio")),
+        *(("calibration", "scenario", name) for name in ("truth", "runs", "radio")),
+        *((name,) for name in ("budget", "row_bounds", "traffic")),
+    ),
+    2: (
+        ("plant", "D"),
+        ("trigger", "gain"),
+        ("calibration", "start_up_steps"),
+        *(("calibration", "scenario", name) for name in ("delay", "burst", "max_lost")),
+    ),
+}
+_ZERO_BY_DEFAULT = ("per_row", "delay", "loss", "D", "start_up_steps")
+_SCENARIO_FIELDS = (
+    *("u", "feedback", "loss", "x0", "xhat0", "P0", "impulses", "w_mean", "w", "v"),
+    *("delay", "burst", "max_lost", "truth", "runs", "radio"),
 )
 
 
@@ -32,6 +51,11 @@ def plain(value: Any) -> Any:
     """`value` in strict JSON's types. Floats keep every digit, and infinity is "inf"."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, Scenario):
+        flat = vars(value) | link_keywords(value.link)
+        value = dict.fromkeys(_SCENARIO_FIELDS) | {n: v for n, v in flat.items() if n != "link"}
+    if isinstance(value, Budget):
+        value = {"type": type(value).__name__, **vars(value)}
     if dataclasses.is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, Mapping):
@@ -63,13 +87,18 @@ def checksum(record: Mapping[str, Any]) -> str:
 
 
 def save_design(design: Design, path: str | os.PathLike[str]) -> None:
-    """In version 1 wherever that holds the design, so that older releases can open it too."""
+    """In the oldest version that holds the design, so that older releases can open it too."""
+    if design.trigger.own is not None or design.estimator.own is not None:
+        raise InputError("a file cannot hold a trigger or an estimator of your own")
     record = {"format": FORMAT, "version": VERSION, **plain(design)}
-    record["estimator"] = {"type": type(design.estimator).__name__, **record["estimator"]}
-    if _fits_version_1(design, record):
-        record = _as_version_1(record)
-    else:
-        record["trigger"] = {"type": type(design.trigger).__name__, **record["trigger"]}
+    for end in ("trigger", "estimator"):
+        record[end] = {"type": type(getattr(design, end)).__name__, **record[end]}
+    if not isinstance(design.budget, Budget):
+        record["budget"] = None
+    if any(note.code != "text" for note in design.notes):
+        record["note_codes"] = [note.code for note in design.notes]
+    if not design._sensor.may_run_into_debt:
+        record = _in_older_version(design, record)
     plant = design.plant
     if record["version"] > 1 or design.calibration or plant.dt or plant.u0.any() or plant.y0.any():
         record["checksum"] = checksum(record)
@@ -77,24 +106,35 @@ def save_design(design: Design, path: str | os.PathLike[str]) -> None:
     write_atomically(path, "{\n" + ",\n".join(entries) + "\n}\n")
 
 
-def _fits_version_1(design: Design, record: dict[str, Any]) -> bool:
-    plant, certificate = design.plant, design.certificate
-    return (
-        design.sensor == "deadband"
-        and not isinstance(certificate, WhiteNoiseCertificate)
-        and bool(np.isinf(design.link.max_slew).all())
-        and (certificate is None or len(certificate.root) == plant.n_states)
-        and getattr(design.trigger, "gain", None) is None
-        and (design.calibration is None or design.calibration.scenario.max_lost is None)
-        and not any(np.any(_section(record, path).get(path[-1])) for path in _ADDED_FIELDS)
+def _in_older_version(design: Design, newest: dict[str, Any]) -> dict[str, Any]:
+    record, plant, certificate = copy.deepcopy(newest), design.plant, design.certificate
+    # These versions keep a calibration's link in its scenario, and every timer in the trigger.
+    if design.calibration is not None:
+        record["link"] = plain(make_link(plant.n_sensors, {}, PERFECT))
+    del record["link"]["max_interval"]
+    if design.trigger.sends_estimate:
+        del record["trigger"]["min_interval"]
+    if not _remove_added_fields(record, 3):
+        return newest
+    older = copy.deepcopy(record)
+    fits_version_1 = (
+        older["trigger"].pop("type") == "SendOnDelta"
+        and set(older.pop("link")["max_slew"]) == {"inf"}
+        and (certificate is None or not certificate.needs_white_noise)
+        and (certificate is None or len(older["certificate"]["root"]) == plant.n_states)
+        and _remove_added_fields(older, 2)
     )
+    return older if fits_version_1 else record
 
 
-def _as_version_1(record: dict[str, Any]) -> dict[str, Any]:
-    for path in _ADDED_FIELDS:
-        _section(record, path).pop(path[-1], None)
-    del record["link"]
-    return {**record, "version": 1}
+def _remove_added_fields(record: dict[str, Any], version: int) -> bool:
+    """Take the record to the version before, and say whether it lost nothing by that."""
+    record["version"] = version - 1
+    removed = {path: _section(record, path).pop(path[-1], None) for path in _ADDED_FIELDS[version]}
+    return all(
+        value in (None, {}) or (path[-1] in _ZERO_BY_DEFAULT and not np.any(value))
+        for path, value in removed.items()
+    )
 
 
 def _section(record: dict[str, Any], path: tuple[str, ...]) -> dict[str, Any]:

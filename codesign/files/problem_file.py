@@ -10,32 +10,43 @@ from typing import Any, get_args
 from ..api.designing import design_max_delta
 from ..errors import InputError
 from ..model.arguments import choice, instance, positive
+from ..model.budgets import Budget, ControlCost, Noise, Rate, Rms, Within
 from ..model.design import Design
-from ..model.estimators import EventKalman, IntermittentKalman, TrendKalman, TruncatedKalman
+from ..model.link import LINK_KEYWORDS, Link, as_link, link_keywords, make_link
 from ..model.plant import Plant
-from ..model.promise import METHODS, Noise
+from ..model.promise import METHODS
+from ..model.radio import SECONDS_PER_DAY
 from ..model.scenario import SCENARIO_KEYWORDS, make_scenario
-from ..model.sensors.register import SENSORS
-from ..studies.calibration.thresholds import TRIGGER_KEYWORDS
+from ..schemes.estimators import KALMAN_FILTERS
+from ..schemes.register import SENSORS
+from ..studies.calibration.thresholds import CALIBRATION_KEYWORDS
+from ..studies.designs import among, keywords_taken
 from ..synthesis.options import DESIGN_KEYWORDS
 from ..text_files import FilePath, check_version, read_text, reading
 from .matrix_file import read_matrix
 
 VERSION = 1
-_OPTIONS = ("method", "weights", "costs", "seed", "estimator", *DESIGN_KEYWORDS, *TRIGGER_KEYWORDS)
-_SIMULATION = ("confidence", "max_steps")
+_OPTIONS = ("method", "weights", "costs", "seed", *DESIGN_KEYWORDS, *CALIBRATION_KEYWORDS)
+_TABLES = ("plant", "scenario", "budget", "link")
+# Each kind of budget, by its key, with the keys that may go with it.
+BUDGET_KEYS = {
+    "rms": (),
+    "within": ("share",),
+    "rate": (),
+    "per_day": (),
+    "control_cost": ("Q", "R"),
+}
 _KEYS = {
-    "": tuple(dict.fromkeys(("version", "rms_max", "plant", "scenario", *_OPTIONS, *_SIMULATION))),
+    "": tuple(dict.fromkeys(("version", "rms_max", *_TABLES, *_OPTIONS))),
     "plant": (*inspect.signature(Plant).parameters, "continuous"),
-    "scenario": SCENARIO_KEYWORDS,
+    "scenario": tuple(key for key in SCENARIO_KEYWORDS if key not in ("link", "truth", "radio")),
+    "budget": (*BUDGET_KEYS, *(key for keys in BUDGET_KEYS.values() for key in keys)),
+    "link": (*LINK_KEYWORDS[1:], "counters", "outage"),
 }
 _CHOICES = {"method", "sensor", "noise", "solver", "search", "estimator", "reference"}
 _FLAGS = {"continuous", "strict", "shared_node"}
-_NAMES = {"inputs", "outputs", "states", "units"}
-_NEVER_A_FILE = {*_CHOICES, *_FLAGS, *_NAMES, "impulses", "plant", "scenario"}
-_ESTIMATORS = {
-    kind.__name__: kind for kind in (EventKalman, IntermittentKalman, TrendKalman, TruncatedKalman)
-}
+_NAMES = {"inputs", "outputs", "states", "units", "ranges", "wraps"}
+_NEVER_A_FILE = {*_CHOICES, *_FLAGS, *_NAMES, *_TABLES, "impulses", "radio"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +56,8 @@ class ProblemFile:
     Attributes
     ----------
     plant : Plant
-    rms_max : float
+    rms_max : float, Rms, Within, Rate or ControlCost
+        The budget.
     options : mapping
         Keywords of `design_max_delta`.
     scenario : mapping
@@ -53,18 +65,30 @@ class ProblemFile:
     """
 
     plant: Plant
-    rms_max: float
+    rms_max: float | Budget
     options: Mapping[str, Any]
     scenario: Mapping[str, Any]
 
     def design(self, **changes: Any) -> Design:
-        """Design for this problem. A calibrated design is fitted to its scenario."""
-        options = {"rms_max": self.rms_max, **self.options, **changes}
-        if options.get("method") == "calibrated":
-            return design_max_delta(self.plant, **{**self.scenario, **options})
-        return design_max_delta(
-            self.plant, **{k: v for k, v in options.items() if k not in _SIMULATION}
-        )
+        """Design for this problem. A design that is simulated gets its scenario."""
+        link, options = self._link(changes), {"rms_max": self.rms_max, **self.options, **changes}
+        options = {name: value for name, value in options.items() if name not in LINK_KEYWORDS}
+        budget, method = options["rms_max"], options.get("method", "poly_quadratic")
+        taken = keywords_taken(self.plant, budget, method, {**options, "link": link})
+        if method == "calibrated":
+            link = Link(
+                **link_keywords(make_link(self.plant.n_sensors, self.scenario))
+                | link_keywords(link)
+            )
+        # These two also serve the validation, so a design that has no use for them goes without.
+        for name in {"confidence", "max_steps"} - set(taken):
+            options.pop(name, None)
+        scenario = among(self.scenario, *(set(taken) - set(LINK_KEYWORDS)))
+        return design_max_delta(self.plant, **{**scenario, **options}, link=link)
+
+    def _link(self, changes: Mapping[str, Any]) -> Link:
+        m = self.plant.n_sensors
+        return make_link(m, changes, make_link(m, self.options))
 
 
 def load_problem(path: FilePath) -> ProblemFile:
@@ -93,8 +117,9 @@ def load_problem(path: FilePath) -> ProblemFile:
         scenario = _section(options.pop("scenario", {}), "scenario", folder)
         is_continuous = plant_keys.pop("continuous", False)
         instance("continuous", is_continuous, bool, "true or false")
-        if "rms_max" not in options:
-            raise InputError("rms_max is missing; give it above [plant]")
+        if ("rms_max" in options) == ("budget" in options):
+            fault = "is missing" if "budget" not in options else "and [budget] are both given"
+            raise InputError(f"rms_max {fault}; give it above [plant], or give a [budget] table")
         for key in ("A", "C", "dt")[: 3 if is_continuous else 2]:
             if key not in plant_keys:
                 raise InputError(f"{key} is missing from [plant]")
@@ -104,10 +129,35 @@ def load_problem(path: FilePath) -> ProblemFile:
             if key in options:
                 choice(key, options[key], choices)
         if "estimator" in options:
-            options["estimator"] = _ESTIMATORS[
-                choice("estimator", options["estimator"], _ESTIMATORS)
+            options["estimator"] = KALMAN_FILTERS[
+                choice("estimator", options["estimator"], KALMAN_FILTERS)
             ]()
+        if "link" in options:
+            options["link"] = as_link(_section(options["link"], "link", folder))
+        if "radio" in options:
+            options["radio"] = as_link({"radio": options["radio"]}).radio
+        if "budget" in options:
+            budget = keyed_budget(_section(options.pop("budget"), "budget", folder), plant.dt)
+            return ProblemFile(plant, budget, options, scenario)
         return ProblemFile(plant, positive("rms_max", options.pop("rms_max")), options, scenario)
+
+
+def keyed_budget(keys: Mapping[str, Any], dt: float | None) -> Budget:
+    """From the keys of a [budget] table, which are also the names of the command's flags."""
+    kinds = [key for key in BUDGET_KEYS if key in keys]
+    if len(kinds) != 1:
+        raise InputError(
+            f"a budget takes exactly one of {', '.join(BUDGET_KEYS)}; got {len(kinds)}"
+        )
+    (kind,), value = kinds, keys[kinds[0]]
+    for key in keys.keys() - {kind, *BUDGET_KEYS[kind]}:
+        raise InputError(f"{key} does not go with a budget of {kind}")
+    if kind == "per_day":
+        if dt is None:
+            raise InputError("messages a day need the sampling period dt; or give rate, per step")
+        return Rate(min(1.0, positive("per_day", value) * dt / SECONDS_PER_DAY))
+    make: Any = {"rms": Rms, "within": Within, "rate": Rate, "control_cost": ControlCost}[kind]
+    return make(value, **among(keys, *BUDGET_KEYS[kind]))
 
 
 def _parsed(text: str) -> dict[str, Any]:

@@ -32,6 +32,11 @@ def warn(message: str) -> None:
     warnings.warn(message, UserWarning, stacklevel=level)
 
 
+def warn_unused(name: str, reason: str, remedy: str = "Leave it out") -> None:
+    """For a keyword that changes nothing. It is no error, since released programs must go on."""
+    warn(f"{name} has no effect {reason}. {remedy}.")
+
+
 def numbers(name: str, value: Any, *, allow_inf: bool = False, allow_nan: bool = False) -> Array:
     """`value` as an array of real numbers. Masked values and pandas' nulls count as NaN."""
     try:
@@ -122,7 +127,18 @@ def levels(name: str, value: Any, size: int | None = None, *, allow_inf: bool = 
     return array
 
 
-def positive_levels(name: str, value: Any, size: int) -> Array:
+def whole_numbers(
+    name: str, value: Any, unit: str, *, least: int = 0, allow_inf: bool = False
+) -> Array:
+    array = levels(name, value, allow_inf=allow_inf)
+    if (array < least).any() or (array != np.floor(array)).any():
+        raise InputError(
+            f"{name} must be a whole number of {unit}, at least {least}; got {value!r:.60}"
+        )
+    return array
+
+
+def positive_levels(name: str, value: Any, size: int | None = None) -> Array:
     array = vector(name, value, size)
     if (array <= 0).any():
         raise InputError(f"{name} must be positive; got {array.min():g}")

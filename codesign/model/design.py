@@ -2,25 +2,34 @@
 
 import math
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
+
+import numpy as np
 
 from ..errors import InputError
 from ..numerics.arrays import Array
 from .arguments import set_fields
-from .estimators import Estimator, EventKalman, GainScheduledObserver
-from .evidence import Calibration, Proof, WhiteNoiseCertificate
-from .link import Link, make_link
+from .budgets import Budget, Goal, Noise, PooledRms, make_goal
+from .ends import Estimator, Trigger, as_estimator, as_trigger
+from .evidence import Calibration, Proof
+from .link import PERFECT, Link, make_link
+from .note import Note, as_notes
 from .plant import Plant
 from .printable import Printable
-from .promise import Claim, Noise, Promise, promise_of, stochastic_promise
-from .sensors.register import SensorName, sensor_name, sensor_of
-from .sensors.sensor import Sensor, ThresholdTrigger
+from .promise import Claim, Promise, promise_of
+from .scenario import Scenario
+from .sensor import Sensor
 from .statistics import mismatch_can_grow, send_probability, settling_steps, silent_kalman
-from .triggers import ModelTrigger, Reference, StochasticTrigger
 
-# Stands for a perfect link of any number of sensors.
-_PERFECT_LINK = make_link(1, {})
+
+@dataclass(frozen=True, eq=False)
+class ExpectedTraffic:
+    """The messages per step of each sensor, and of a clock at the same budget, in a scenario."""
+
+    scenario: Scenario
+    rates: Array
+    clock_rate: float
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -29,8 +38,10 @@ class Design(Printable):
 
     Attributes
     ----------
-    plant, rms_max, weights, method
+    plant, budget, weights, link, method
         The problem that was solved.
+    rms_max : float
+        The pooled RMS error that goes with the budget. It is infinite for a tolerance.
     route : str
         How the design was computed.
     trigger, estimator
@@ -45,8 +56,11 @@ class Design(Printable):
     certificate, worst_case_certificate, calibration
         The evidence, which `load_design` checks again.
     notes : tuple of str
-    link
-        The `max_slew`, `min_interval`, `delay` and `max_lost` that the certificate allows for.
+        Each has a `code` as well as its text.
+    row_bounds : ndarray or None
+        For a budget with a limit for each row, what is proved of each.
+    traffic
+        For a `Rate` or a radio, the simulated `rates` beside the `clock_rate`.
 
     Examples
     --------
@@ -61,7 +75,7 @@ class Design(Printable):
     weights: Array
     method: str
     route: str
-    trigger: ThresholdTrigger
+    trigger: Trigger
     estimator: Estimator
     rms_bound: float
     worst_case_rms: float = math.inf
@@ -69,12 +83,21 @@ class Design(Printable):
     certificate: Proof | None = None
     worst_case_certificate: Proof | None = None
     calibration: Calibration | None = None
-    notes: tuple[str, ...] = ()
-    link: Link = _PERFECT_LINK
+    notes: tuple[Note, ...] = ()
+    link: Link = PERFECT
+    budget: Budget | float = math.nan
+    row_bounds: Array | None = None
+    traffic: ExpectedTraffic | None = None
 
     def __post_init__(self) -> None:
-        if self.link is _PERFECT_LINK:
-            set_fields(self, link=make_link(self.plant.n_sensors, {}))
+        set_fields(
+            self,
+            trigger=as_trigger(self.trigger),
+            estimator=as_estimator(self.estimator),
+            link=make_link(self.plant.n_sensors, {}, self.link),
+            budget=self.budget._value if isinstance(self.budget, Budget) else self.rms_max,
+            notes=as_notes(self.notes),
+        )
 
     @property
     def deltas(self) -> Array:
@@ -96,28 +119,33 @@ class Design(Printable):
     @property
     def L0(self) -> Array | None:
         """The gain with every sensor silent, shaped (n, m); None unless it is an observer."""
-        return self.estimator.L0 if isinstance(self.estimator, GainScheduledObserver) else None
+        return None if (gains := self.estimator._gains()) is None else gains[0]
 
     @property
     def L1(self) -> Array | None:
         """The gain with every sensor received, shaped (n, m); None unless it is an observer."""
-        return self.estimator.L1 if isinstance(self.estimator, GainScheduledObserver) else None
+        return None if (gains := self.estimator._gains()) is None else gains[1]
 
     @property
-    def sensor(self) -> SensorName:
+    def feedback(self) -> Array | None:
+        """The K of u = −K x̂ that the design is for, if any."""
+        return self._scenario.feedback
+
+    @property
+    def sensor(self) -> str:
         """The kind of sensor: "deadband", "adaptive" or "model"."""
-        return sensor_name(self.trigger)
+        return self._sensor.name
 
     @property
     def noise(self) -> Noise:
         """The noise that the promise covers: "any", or only "white" and Gaussian."""
-        is_white = isinstance(self.certificate, WhiteNoiseCertificate)
-        return "white" if is_white or self.method in ("kalman", "calibrated") else "any"
+        is_white = self.certificate is None or self.certificate.needs_white_noise
+        return "white" if is_white and not self._goal.is_hard else "any"
 
     @property
-    def reference(self) -> Reference:
+    def reference(self) -> str:
         """What a reading is compared with: the "last" value sent, or its "prediction"."""
-        return self._sensor.reference
+        return self.trigger.reference
 
     @property
     def assumes_even_deviation(self) -> bool:
@@ -128,14 +156,14 @@ class Design(Printable):
     def deviation_limit(self) -> Array:
         """For each of `deltas`, the RMS by which what the receiver holds may be off."""
         sensor = self._sensor
-        if sensor.sends_estimate:
+        if sensor.books_link or np.isinf(sensor.link_deviation).any():
             return self.deltas
         return sensor.link_deviation + sensor.allowances(self.deltas)
 
     @property
     def numbers_per_message(self) -> int:
         """One reading, or for a model sensor the whole state."""
-        return self.plant.n_states if self._sensor.sends_estimate else 1
+        return self.plant.n_states if self.trigger.sends_estimate else 1
 
     @cached_property
     def is_sensitive_to_rounding(self) -> bool:
@@ -158,67 +186,46 @@ class Design(Printable):
     @property
     def promise(self) -> Promise:
         """What is promised, and on which assumptions."""
-        return promise_of(
-            Claim(
-                self.plant,
-                self._sensor,
-                self.noise,
-                self.rms_bound,
-                self.deltas,
-                self.mean_step,
-                self.calibration,
-            )
-        )
+        facts = self.plant, self._goal, self._sensor, self.noise, self.rms_bound, self.deltas
+        traffic = None if self.traffic is None else self.traffic.scenario
+        return promise_of(Claim(*facts, self.mean_step, self.calibration, traffic))
+
+    @cached_property
+    def _goal(self) -> Goal:
+        budget = self.budget if isinstance(self.budget, Budget) else PooledRms(self.rms_max)
+        return make_goal(budget, self.plant, self.weights, self.rms_max)
 
     @property
     def _sensor(self) -> Sensor:
-        return sensor_of(self.trigger, self.method, self.link)
+        return self.trigger._sensor(self.method, self.link)
+
+    @property
+    def _scenario(self) -> Scenario:
+        """What the design was made for: the scenario that it was simulated in, or its link."""
+        if (simulated := self.calibration or self.traffic) is not None:
+            return simulated.scenario
+        # A limit on the losses in a row says nothing of how many there are.
+        losses = {} if self.link.is_lossy else {"max_lost": None}
+        link = make_link(self.plant.n_sensors, losses, self.link)
+        return Scenario(feedback=self._goal.feedback, link=link)
+
+    @property
+    def _silent_gain(self) -> Array | None:
+        """The fixed gain by which the readings reach the estimate while nothing is sent."""
+        return self.trigger.gain if self.trigger.sends_estimate else self.L0
 
     def _typical_gains(self) -> list[Array]:
-        if isinstance(self.trigger, ModelTrigger):
-            return [self.trigger.gain]
-        if not isinstance(observer := self.estimator, GainScheduledObserver):
+        if (silent := self._silent_gain) is None:
             return [silent_kalman(self.plant, self.deltas, self.weights).gain]
+        if self.L1 is None:
+            return [silent]
         if self.method == "mean_square" and self.mean_step is not None:
             sent = send_probability(self.deltas, self.mean_step)
-            return [sent * observer.L1 + (1 - sent) * observer.L0]
-        return [observer.L0, observer.L1]
+            return [sent * self.L1 + (1 - sent) * silent]
+        return [silent, self.L1]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design as JSON, for `load_design`. A failed write leaves the old file."""
         from ..files.design_writer import save_design
 
         save_design(self, path)
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class StochasticDesign(Printable):
-    """A stochastic trigger and its MMSE filter. Print it to read the promise.
-
-    Attributes
-    ----------
-    plant, rms_max, weights
-        The problem that was solved.
-    trigger, estimator
-        The two ends, as `simulate` takes them.
-    prior_bound : ndarray
-        Limits the filter's prior covariance, however long the sensor stays silent.
-    rms_bound : float
-        The RMS of ‖`weights` (x − x̂)‖ that follows.
-    """
-
-    plant: Plant
-    rms_max: float
-    weights: Array
-    trigger: StochasticTrigger
-    rms_bound: float
-    prior_bound: Array
-    estimator: Estimator = field(default_factory=EventKalman)
-
-    @property
-    def Y(self) -> Array:
-        return self.trigger.Y
-
-    @property
-    def promise(self) -> Promise:
-        return stochastic_promise(self.plant, self.rms_bound)

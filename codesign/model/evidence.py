@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,6 +18,8 @@ class Certificate:
     The channels are scaled to unit power, so a share is the paper's γ σ². They are the columns of
     `noise_factor` (F, with F Fᵀ = Q), then each sensor's noise, then each sensor's deviation.
     """
+
+    needs_white_noise: ClassVar[bool] = False
 
     root: Array
     noise_factor: Array
@@ -71,6 +74,8 @@ class WhiteNoiseCertificate:
     departure, and `root` is empty where no deviation reaches the estimate.
     """
 
+    needs_white_noise: ClassVar[bool] = True
+
     root: Array
     shares: Array
     kalman_variance: float
@@ -113,6 +118,10 @@ class RowCertificate:
     rows: tuple[Certificate | WhiteNoiseCertificate, ...]
 
     @property
+    def needs_white_noise(self) -> bool:
+        return any(row.needs_white_noise for row in self.rows)
+
+    @property
     def row_bounds(self) -> Array:
         return np.array([row.bound for row in self.rows])
 
@@ -130,6 +139,9 @@ class ToleranceCertificate:
     `from_noise` is the half-width with every sample sent, and `from_deviations` the most that the
     unsent deviations can add to it.
     """
+
+    # Unless the tolerance is to hold always, which the design's budget says.
+    needs_white_noise: ClassVar[bool] = True
 
     from_noise: Array
     from_deviations: Array

@@ -14,6 +14,7 @@ from .arguments import (
     by_name,
     choice,
     instance,
+    levels,
     matrix,
     numbers,
     positive,
@@ -32,10 +33,13 @@ from .plant_parts import (
     dynamics,
     feedthrough,
     noise_covariance,
+    per_signal,
     signal_names,
-    signal_units,
+    unit_text,
+    valid_range,
 )
 
+RANGE_ROUNDING = 1e-14
 Weights = ArrayLike | Literal["outputs"] | None
 
 
@@ -68,6 +72,14 @@ class Plant:
     u0, y0 : array_like, optional
         The operating point. Inputs and measurements go in and out as the rig shows them, while x
         is a deviation.
+    w_max, v_max : array_like, optional
+        The most that each channel of w and of v can be in size, which a tolerance that always
+        holds needs. With no level given, the RMS is that of a noise spread evenly within them.
+    ranges : mapping of str to (float, float), optional
+        The lowest and highest valid value of any output or state. Both ends take a reading outside
+        its range as missing, and a radio packs a number with a range into fewer bytes.
+    wraps : mapping of str to float, optional
+        The period of any output that wraps, such as 360 for a wind vane. The sensor unwraps it.
 
     Raises
     ------
@@ -100,6 +112,10 @@ class Plant:
     u0: Array
     y0: Array
     D: Array
+    w_max: Array | None
+    v_max: Array | None
+    ranges: Mapping[str, tuple[float, float]]
+    wraps: Mapping[str, float]
     # How the plant was made. These are not fields, so they are not saved.
     _had_density = False
     _state_origin = ""
@@ -123,6 +139,10 @@ class Plant:
         units: Mapping[str, str] | None = None,
         u0: ArrayLike | None = None,
         y0: ArrayLike | None = None,
+        w_max: ArrayLike | None = None,
+        v_max: ArrayLike | None = None,
+        ranges: Mapping[str, ArrayLike] | None = None,
+        wraps: Mapping[str, float] | None = None,
     ) -> None:
         is_known_discrete = isinstance(A, Discrete)
         A, Bu, Bw = dynamics(A, Bu, Bw)
@@ -131,6 +151,8 @@ class Plant:
             raise InputError("C has no rows; expected one row per sensor")
         inputs = signal_names("inputs", inputs, "u", Bu.shape[1])
         outputs = signal_names("outputs", outputs, "y", len(C))
+        w_max = None if w_max is None else levels("w_max", w_max, Bw.shape[1])
+        v_max = None if v_max is None else levels("v_max", by_name(v_max, outputs), len(C))
         set_fields(
             self,
             A=A,
@@ -138,8 +160,10 @@ class Plant:
             Bw=Bw,
             C=C,
             D=feedthrough(D, len(C), Bu.shape[1]),
-            Q=noise_covariance("w_rms", w_rms, "Q", Q, Bw.shape[1]),
-            R=noise_covariance("v_rms", by_name(v_rms, outputs), "R", R, len(C)),
+            Q=noise_covariance("w_rms", w_rms, "Q", Q, Bw.shape[1], w_max),
+            R=noise_covariance("v_rms", by_name(v_rms, outputs), "R", R, len(C), v_max),
+            w_max=w_max,
+            v_max=v_max,
             dt=None if dt is None else positive("dt", dt),
             inputs=inputs,
             outputs=outputs,
@@ -147,7 +171,12 @@ class Plant:
             u0=vector("u0", 0 if u0 is None else by_name(u0, inputs), Bu.shape[1]),
             y0=vector("y0", 0 if y0 is None else by_name(y0, outputs), len(C)),
         )
-        set_fields(self, units=signal_units(units, self.inputs + self.outputs + self.states))
+        set_fields(
+            self,
+            units=per_signal("units", units, inputs + outputs + self.states, unit_text),
+            ranges=per_signal("ranges", ranges, outputs + self.states, valid_range),
+            wraps=per_signal("wraps", wraps, outputs, positive),
+        )
         if not is_known_discrete and (reason := continuous_look(A)):
             warn(
                 f"A is taken as discrete, x[k+1] = A x, but looks continuous: {reason}. For "
@@ -199,7 +228,11 @@ class Plant:
         0.3679
         """
         model, dt = dynamics(A, Bu, Bw), positive("dt", dt)
-        noise = noise_covariance("w_rms", w_rms, "Q", Q, model.Bw.shape[1])
+        if Q is not None and others.get("w_max") is not None:
+            raise InputError(
+                "a white w with the density Q has no w_max; give w_rms, or w_max alone"
+            )
+        noise = noise_covariance("w_rms", w_rms, "Q", Q, model.Bw.shape[1], others.get("w_max"))
         sampled = zero_order_hold(model.A, dt)
         Bu, Bw = sampled.hold @ model.Bu, sampled.hold @ model.Bw
         if Q is not None:
@@ -324,6 +357,43 @@ class Plant:
 
 def check_plant(plant: object) -> None:
     instance("plant", plant, Plant, "a Plant (see Plant.from_statespace for other systems)")
+
+
+def valid_readings(plant: Plant, y: Array) -> Array:
+    """With NaN for each reading that is outside its output's range. Time may come first."""
+    return _within(plant.ranges, plant.outputs, y)
+
+
+def valid_message(plant: Plant, names: Sequence[str], values: Array) -> Array:
+    """The same for the numbers of a message, in which an angle is unwrapped."""
+    ranges = {name: ends for name, ends in plant.ranges.items() if name not in plant.wraps}
+    return _within(ranges, names, values)
+
+
+def _within(
+    ranges: Mapping[str, tuple[float, float]], names: Sequence[str], values: Array
+) -> Array:
+    if not ranges:
+        return values
+    low, high = np.transpose([ranges.get(name, (-np.inf, np.inf)) for name in names])
+    # The top of a message's grid may round to just above its range.
+    slack = RANGE_ROUNDING * np.maximum(np.abs(low), np.abs(high))
+    return np.where((low - slack <= values) & (values <= high + slack), values, np.nan)
+
+
+def unwrapped(plant: Plant, y: Array, previous: Array) -> Array:
+    """Rows of readings, with each that wraps moved by whole periods to be nearest the one before.
+
+    `previous` holds each output's last unwrapped reading, or NaN, and is kept up to date.
+    """
+    for name, period in plant.wraps.items():
+        i, y = plant.outputs.index(name), y.copy()
+        if (taken := np.isfinite(y[:, i])).any():
+            readings = y[taken, i]
+            steps = np.diff(readings, prepend=readings[0] if np.isnan(previous[i]) else previous[i])
+            y[taken, i] = readings - period * np.cumsum(np.floor(steps / period + 0.5))
+            previous[i] = y[taken, i][-1]
+    return y
 
 
 def state_noise(plant: Plant) -> Array:

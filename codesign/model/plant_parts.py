@@ -1,6 +1,6 @@
 """The matrices, noises and names that a plant is made from, and their checks."""
 
-from collections.abc import KeysView, Mapping, Sequence
+from collections.abc import Callable, KeysView, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypedDict
 
@@ -30,6 +30,10 @@ class SignalKeywords(TypedDict, total=False):
     units: Mapping[str, str] | None
     u0: ArrayLike | None
     y0: ArrayLike | None
+    w_max: ArrayLike | None
+    v_max: ArrayLike | None
+    ranges: Mapping[str, ArrayLike] | None
+    wraps: Mapping[str, float] | None
 
 
 class NoiseKeywords(SignalKeywords, total=False):
@@ -105,8 +109,10 @@ def dynamics(A: Any, Bu: Any, Bw: Any) -> Dynamics:
 
 
 def noise_covariance(
-    rms_name: str, rms: Any, covariance_name: str, second_moment: Any, size: int
+    rms_name: str, rms: Any, covariance_name: str, second_moment: Any, size: int, peak: Any = None
 ) -> Array:
+    if rms is None and second_moment is None and peak is not None:
+        rms = levels(rms_name.replace("rms", "max"), peak, size) / np.sqrt(3)
     if (rms is None) == (second_moment is None):
         problem = "neither was given" if rms is None else "both were given"
         raise InputError(f"give exactly one of {rms_name} and {covariance_name}; {problem}")
@@ -130,11 +136,26 @@ def signal_names(argument: str, names: Any, letter: str, size: int) -> tuple[str
     return tuple(map(str, names))
 
 
-def signal_units(units: Any, names: tuple[str, ...]) -> dict[str, str]:
-    if units is None:
-        return {}
-    instance("units", units, Mapping, "a mapping from a signal's name to its unit")
-    for name, unit in units.items():
-        choice("name in units", name, names)
-        instance(f"the unit of {name!r}", unit, str, "text")
-    return dict(units)
+def per_signal(
+    argument: str, given: Any, names: tuple[str, ...], read: Callable[[str, Any], Any]
+) -> dict[str, Any]:
+    """A mapping from some of the names to what `read` makes of each value."""
+    instance(argument, given, Mapping | None, "a mapping from a signal's name to its value")
+    return {
+        choice(f"name in {argument}", name, names): read(
+            f"the {argument.removesuffix('s')} of {name!r}", value
+        )
+        for name, value in (given or {}).items()
+    }
+
+
+def unit_text(name: str, unit: Any) -> str:
+    instance(name, unit, str, "text")
+    return unit
+
+
+def valid_range(name: str, value: Any) -> tuple[float, float]:
+    ends = numbers(name, value).ravel()
+    if len(ends) != 2 or not ends[0] < ends[1]:
+        raise InputError(f"{name} must be a lowest and a higher value; got {value!r:.60}")
+    return ends[0].item(), ends[1].item()

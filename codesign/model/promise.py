@@ -7,14 +7,17 @@ import numpy as np
 
 from ..numerics.arrays import Array, listed, rounded_up
 from ..numerics.equations import is_diagonal
+from ..phrases import first_few
+from .budgets import Goal, Noise
 from .evidence import Calibration
+from .link import Link
+from .note import Note
 from .plant import Plant
 from .scenario import Scenario
-from .sensors.sensor import NO_LOSS, Sensor
+from .sensor import NO_LOSS, Sensor, losses_text
 from .statistics import send_probability
 
 Method = Literal["poly_quadratic", "worst_case", "mean_square", "kalman", "calibrated"]
-Noise = Literal["any", "white"]
 
 KINDS = {
     "poly_quadratic": "certified",
@@ -63,20 +66,23 @@ class Claim(NamedTuple):
     """The facts of a design that its promise puts into words."""
 
     plant: Plant
+    goal: Goal
     sensor: Sensor
     noise: Noise
     rms_bound: float
     deltas: Array
     mean_step: Array | None
     calibration: Calibration | None
+    traffic: Scenario | None
 
 
 def promise_of(claim: Claim) -> Promise:
     plant, method, bound = claim.plant, claim.sensor.method, rounded_up(claim.rms_bound)
+    kept = claim.goal.budget._claim(claim.goal, claim.rms_bound)
     assumptions: tuple[str, ...]
     if (calibration := claim.calibration) is not None:
         statement = (
-            f"Statistical: the long-run RMS error is at most {bound}, with "
+            f"Statistical: {kept}, with "
             f"{100 * calibration.confidence:g}% confidence, in the simulated scenario. "
             "It says nothing of any other."
         )
@@ -94,7 +100,7 @@ def promise_of(claim: Claim) -> Promise:
         )
     elif method == "mean_square" and claim.mean_step is not None:
         statement = (
-            f"Conditional, not a guarantee: the long-run RMS error is at most {bound} only if "
+            f"Conditional, not a guarantee: {kept} only if "
             "transmissions follow the model below. Real ones do not, so validate it."
         )
         probability = listed(send_probability(claim.deltas, claim.mean_step))
@@ -104,17 +110,42 @@ def promise_of(claim: Claim) -> Promise:
             *_certificate_assumptions(claim),
         )
     else:
-        statement = (
-            f"Certified: the long-run RMS error is at most {bound} for any transmission pattern, "
-            "if the assumptions hold."
-        )
+        pattern = "" if claim.sensor.link.is_lossy else " for any transmission pattern"
+        statement = f"Certified: {kept}{pattern}, if the assumptions hold."
         assumptions = _certificate_assumptions(claim)
+    if claim.goal.rate is not None and claim.traffic is not None:
+        statement += f" It sent at most {claim.goal.rate:.4g} messages per step in simulation."
+        simulated = " ".join(scenario_lines(plant, claim.traffic, 0))
+        assumptions += (f"The rate is measured, and not proved. {simulated}",)
+    assumptions += number_lines(plant, claim.sensor.link)
     return Promise(KINDS[method], statement, (*assumptions, EXACT_MODEL))
+
+
+def number_lines(plant: Plant, link: Link) -> tuple[str, ...]:
+    """What a promise asks of the numbers themselves."""
+    lines = []
+    if plant.ranges:
+        ranges = [f"{name}: {low:g} to {high:g}" for name, (low, high) in plant.ranges.items()]
+        lines.append(f"Values stay within their ranges ({first_few(ranges)}); others are missing.")
+    if plant.wraps:
+        lines.append(f"The sensor unwraps {first_few(plant.wraps)}, and sends it unwrapped.")
+    if link.radio is not None:
+        lines.append(
+            "The sensor rounds a message to its bytes, and allows for that. A float32 must resolve "
+            "a small part of Delta."
+        )
+    return tuple(lines)
 
 
 def _certificate_assumptions(claim: Claim) -> tuple[str, ...]:
     plant, sensor = claim.plant, claim.sensor
-    if claim.noise == "white":
+    if claim.goal.is_hard:
+        assert plant.w_max is not None and plant.v_max is not None
+        noise = (
+            f"The noise never passes w_max = {listed(plant.w_max)} and v_max = "
+            f"{listed(plant.v_max)} in size. It may be coloured or biased."
+        )
+    elif claim.noise == "white":
         noise = f"{gaussian_noise(plant)} A bias, a drift or other levels break this."
         if sensor.reference == "last" and not sensor.sends_estimate:
             noise += (
@@ -137,14 +168,16 @@ def stochastic_promise(plant: Plant, rms_bound: float) -> Promise:
     return Promise("expected", statement, (gaussian_noise(plant), draws, NO_LOSS, EXACT_MODEL))
 
 
-def function_span(scenario: Scenario, steps: int) -> tuple[str, ...]:
+def function_span(scenario: Scenario, steps: int) -> tuple[Note, ...]:
     """What must be said of an input given as a function, of which only `steps` were simulated."""
     if not callable(scenario.u):
         return ()
-    return (
-        f"The input is the function given, and the rest of it is like the {steps:,} steps "
-        "simulated from its start. Give a longer cycle as an array.",
+    span = f"{steps:,} steps" if steps else "steps"
+    text = (
+        f"The input is the function given, and the rest of it is like the {span} "
+        "simulated from its start. Give a longer cycle as an array."
     )
+    return (Note("input_function", text),)
 
 
 def scenario_lines(plant: Plant, scenario: Scenario, steps: int) -> tuple[str, ...]:
@@ -152,6 +185,8 @@ def scenario_lines(plant: Plant, scenario: Scenario, steps: int) -> tuple[str, .
     lines = [gaussian_noise(plant)]
     if given:
         lines = [f"The signal given for {' and '.join(given)} replaces the plant's Gaussian noise."]
+    if scenario.truth is not None:
+        lines = ["The plant and its noise are those given as truth."]
     if scenario.w_mean is not None:
         lines.append(f"A bias of {listed(scenario.w_mean)} is added to w.")
     if scenario.u is None:
@@ -160,20 +195,13 @@ def scenario_lines(plant: Plant, scenario: Scenario, steps: int) -> tuple[str, .
         lines += function_span(scenario, steps) or ["The input is the one given."]
     if scenario.feedback is not None:
         lines.append(f"The loop is closed by u = -K xhat, K = {listed(scenario.feedback)}.")
-    return (*lines, *_simulated_link(scenario))
+    return (*lines, *_simulated_link(scenario.link))
 
 
-def _simulated_link(scenario: Scenario) -> list[str]:
-    lines = []
-    if scenario.loss is not None:
-        manner = "independently"
-        if scenario.burst is not None:
-            manner = f"in bursts of mean length {listed(scenario.burst)}"
-        lines.append(f"Messages are lost {manner}, with probability {listed(scenario.loss)}.")
-        if scenario.max_lost is not None:
-            lines.append(f"At most {listed(scenario.max_lost)} are lost in a row.")
-    if scenario.delay is not None:
-        lines.append(f"Messages arrive {listed(scenario.delay)} steps late.")
+def _simulated_link(link: Link) -> list[str]:
+    lines = [losses_text(link)] if link.is_lossy else []
+    if link.delay.any():
+        lines.append(f"Messages arrive {listed(link.delay)} steps late.")
     return lines or [NO_LOSS]
 
 

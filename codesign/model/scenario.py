@@ -1,15 +1,17 @@
 """The conditions of a run: inputs, feedback, noise, the link and the start."""
 
+import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
-from typing import Any, TypedDict
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..numerics.arrays import Array
-from .arguments import choice, count, covariance, instance, levels, matrix, numbers, vector
+from .arguments import choice, count, covariance, instance, matrix, numbers, vector
+from .link import LINK_KEYWORDS, PERFECT, Link, LinkKeywords, link_keywords, make_link
 from .plant import Plant
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
@@ -17,14 +19,12 @@ Signal = Array | Callable[..., Any]
 NoiseSource = ArrayLike | Callable[[np.random.Generator, int], ArrayLike]
 InputSource = ArrayLike | Callable[[Any], ArrayLike]
 
-# Each step of delay takes a row of memory for the messages under way.
-MAX_DELAY = 100_000
-ROUNDING = 1e-12
 
+class ScenarioKeywords(LinkKeywords, total=False):
+    """The keywords that set a scenario. `simulate` describes them."""
 
-class MoreScenarioKeywords(TypedDict, total=False):
-    """The scenario keywords but `u`, `feedback` and `loss`, for functions that name those."""
-
+    u: InputSource | None
+    feedback: ArrayLike | None
     x0: ArrayLike | None
     xhat0: ArrayLike | None
     P0: ArrayLike | None
@@ -32,17 +32,7 @@ class MoreScenarioKeywords(TypedDict, total=False):
     w_mean: ArrayLike | None
     w: NoiseSource | None
     v: NoiseSource | None
-    delay: ArrayLike | None
-    burst: ArrayLike | None
-    max_lost: ArrayLike | None
-
-
-class ScenarioKeywords(MoreScenarioKeywords, total=False):
-    """The keywords that set a scenario. `simulate` describes them."""
-
-    u: InputSource | None
-    feedback: ArrayLike | None
-    loss: ArrayLike | None
+    truth: Plant | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +41,6 @@ class Scenario:
 
     u: Signal | None = None
     feedback: Array | None = None
-    loss: Array | None = None
     x0: Array | None = None
     xhat0: Array | None = None
     P0: Array | None = None
@@ -59,23 +48,42 @@ class Scenario:
     w_mean: Array | None = None
     w: Signal | None = None
     v: Signal | None = None
-    delay: Array | None = None
-    burst: Array | None = None
-    max_lost: Array | None = None
+    truth: Plant | None = None
+    link: Link = PERFECT
 
     def keywords(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if value is not None}
+        """What was given, with the link in its short forms if it has them."""
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        return given if self.link.runs is not None else link_keywords(given.pop("link")) | given
+
+    def __getattr__(self, name: str) -> Array | None:
+        """The link's fields by their short forms, each None if it was not given."""
+        if name not in ("loss", "burst", "delay", "max_lost"):
+            raise AttributeError(name)
+        return link_keywords(self.link).get(name)
+
+    @property
+    def keeps_to_model(self) -> bool:
+        """Whether the plant and its noise are the model's own."""
+        return all(each is None for each in (self.w, self.v, self.w_mean, self.truth))
+
+    @property
+    def is_nominal(self) -> bool:
+        """Whether that is so, and every message arrives at once."""
+        return self.keeps_to_model and not (self.link.is_lossy or self.link.delay.any())
 
 
-SCENARIO_KEYWORDS = tuple(field.name for field in fields(Scenario))
+SCENARIO_KEYWORDS = tuple(ScenarioKeywords.__annotations__)
 
 
-def make_scenario(plant: Plant, keywords: Mapping[str, Any]) -> Scenario:
-    n, n_disturbances = plant.Bw.shape
+def make_scenario(
+    plant: Plant, keywords: Mapping[str, Any], default: Scenario | None = None
+) -> Scenario:
+    """The keywords replace their parts of the `default`."""
+    (n, n_disturbances), default = plant.Bw.shape, default or Scenario()
     readers: dict[str, Callable[[str, Any], Any]] = {
         "u": lambda name, value: _signal(name, value, plant.n_inputs),
         "feedback": lambda name, value: matrix(name, value, plant.n_inputs, n),
-        "loss": lambda _, value: _loss(value, plant.n_sensors),
         "x0": lambda name, value: vector(name, value, n),
         "xhat0": lambda name, value: vector(name, value, n),
         "P0": lambda name, value: covariance(name, value, n),
@@ -83,22 +91,32 @@ def make_scenario(plant: Plant, keywords: Mapping[str, Any]) -> Scenario:
         "w_mean": lambda name, value: vector(name, value, n_disturbances),
         "w": lambda name, value: _signal(name, value, n_disturbances),
         "v": lambda name, value: _signal(name, value, plant.n_sensors),
-        "delay": lambda _, value: _delay(value, plant.n_sensors),
-        "burst": lambda _, value: _burst(value, plant.n_sensors),
-        "max_lost": lambda name, value: _whole_numbers(name, value, plant.n_sensors),
+        "truth": lambda _, value: _truth(value, plant),
     }
+    if isinstance(truth := keywords.get("truth"), Plant):
+        n_disturbances = truth.Bw.shape[1]
     given = {}
     for name, value in keywords.items():
-        read = readers[choice("keyword", name, readers)]
-        if value is None:
+        if choice("keyword", name, SCENARIO_KEYWORDS) in LINK_KEYWORDS:
             continue
-        if name in ("u", "feedback") and not plant.n_inputs:
+        if value is not None and name in ("u", "feedback") and not plant.n_inputs:
             raise InputError(f"{name} needs an input, but the plant has no Bu")
-        given[name] = read(name, value)
-    scenario = Scenario(**given)
-    if scenario.loss is not None and scenario.burst is not None:
-        _check_burst_fits(scenario.burst, scenario.loss)
-    return scenario
+        given[name] = None if value is None else readers[name](name, value)
+    return replace(default, **given, link=make_link(plant.n_sensors, keywords, default.link))
+
+
+def _truth(truth: Any, plant: Plant) -> Plant:
+    instance("truth", truth, Plant, "a Plant")
+    for size in ("n_states", "n_inputs", "n_sensors"):
+        if getattr(truth, size) != getattr(plant, size):
+            raise InputError(
+                f"truth has {getattr(truth, size)} {size[2:]} and the model "
+                f"{getattr(plant, size)}. The error compares them one by one, so give the model "
+                "the same, with zeros for what it does not know."
+            )
+    if truth.dt and plant.dt and not math.isclose(truth.dt, plant.dt):
+        raise InputError(f"truth has dt = {truth.dt:g} and the model {plant.dt:g}; expected one")
+    return truth
 
 
 def _signal(name: str, value: Any, channels: int) -> Signal:
@@ -111,46 +129,6 @@ def _signal(name: str, value: Any, channels: int) -> Signal:
     if not len(rows):
         raise InputError(f"{name} is empty; expected one row per step")
     return rows
-
-
-def _loss(value: Any, n_sensors: int) -> Array | None:
-    loss = levels("loss", value, n_sensors)
-    if (loss > 1).any():
-        raise InputError(f"loss is a probability, from 0 to 1; got {loss.max():g}")
-    return loss if loss.any() else None
-
-
-def _whole_numbers(name: str, value: Any, n_sensors: int) -> Array:
-    array = levels(name, value, n_sensors)
-    if (array != np.floor(array)).any():
-        raise InputError(f"{name} must be a whole number; got {value!r:.60}")
-    return array
-
-
-def _delay(value: Any, n_sensors: int) -> Array | None:
-    delay = _whole_numbers("delay", value, n_sensors)
-    if delay.max() > MAX_DELAY:
-        raise InputError(f"delay is in steps, at most {MAX_DELAY:,}; got {delay.max():g}")
-    return delay if delay.any() else None
-
-
-def _burst(value: Any, n_sensors: int) -> Array:
-    burst = vector("burst", value, n_sensors)
-    if (burst < 1).any():
-        raise InputError(
-            f"burst is the mean number of messages lost in a row, at least 1; got {burst.min():g}"
-        )
-    return burst
-
-
-def _check_burst_fits(burst: Array, loss: Array) -> None:
-    """At least one message arrives between two bursts, which limits the loss they can make."""
-    for length, rate in zip(burst, loss, strict=True):
-        if length / (length + 1) + ROUNDING < rate < 1:
-            raise InputError(
-                f"bursts of {length:g} cannot lose {rate:.3g} of all messages; "
-                f"give burst >= {rate / (1 - rate):.3g}, or a lower loss"
-            )
 
 
 def _impulses(value: Any, n_states: int) -> dict[int, Array]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..errors import InputError, SolverError
 from ..numerics.arrays import Array, Mask
 from ..numerics.equations import gramian, is_stable, spectral_radius
 from ..numerics.kalman import SteadyFilter, steady_kalman
@@ -68,12 +68,28 @@ def silent_kalman(plant: Plant, deltas: Array, W: Array | None = None) -> Steady
     return steady._replace(gain=steady.gain @ np.eye(len(used))[used])
 
 
+def settled_prior(plant: Plant) -> Array:
+    """The full-rate filter's prior covariance, or one step's noise if it has no steady state."""
+    try:
+        return full_rate_kalman(plant).prior
+    except SolverError:
+        return state_noise(plant)
+
+
 def innovation_covariance(plant: Plant) -> Array:
     return plant.C @ full_rate_kalman(plant, plant.C).prior @ plant.C.T + plant.R
 
 
 def weighted_rms(W: Array, P: Array) -> float:
     return math.sqrt(max(0.0, float(np.sum(W @ P * W))))
+
+
+def chance_outside(tolerances: Array, variances: Array) -> Array:
+    """For Gaussian errors of zero mean."""
+    from scipy.special import erfc
+
+    with np.errstate(divide="ignore"):
+        return erfc(tolerances / np.sqrt(2 * np.abs(variances)))
 
 
 def open_loop_rms(plant: Plant, W: Array) -> float:

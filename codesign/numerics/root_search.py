@@ -1,12 +1,15 @@
-"""The line search over the size of the thresholds."""
+"""The searches for the largest threshold, and for the longest period, that pass."""
 
 import math
 from collections.abc import Callable
 from functools import cache
 
+import numpy as np
+
 from ..errors import SolverError
 
 SMALLEST, LARGEST = 1e-7, 1e12
+LONGEST_PERIOD = 2**30
 PROBES = (1.5, 4, 16)
 # An infinite excess is cut to this, which Brent's method can interpolate.
 MAX_EXCESS = 10.0
@@ -52,3 +55,24 @@ def largest_scale(
         if not probe or all([at(math.log(root * factor)) > 0 for factor in PROBES]):
             return root
         here = math.log(max(feasible))
+
+
+def last_passing(passes: Callable[[int], bool], good: int, bad: int = LONGEST_PERIOD + 1) -> int:
+    """A period that passes while the next does not, by doubling from `good` and then bisection."""
+    while bad - good > 1:
+        period = min(2 * good, (good + bad) // 2)
+        good, bad = (period, bad) if passes(period) else (good, period)
+    return good
+
+
+def longest_passing(passes: Callable[[int], bool], good: int, ceiling: int, tries: int) -> int:
+    """As `last_passing`, but up to `tries` periods beyond that edge get a chance too."""
+    edge = last_passing(passes, good, ceiling + 1)
+    spacing = np.linspace if ceiling - edge <= tries else np.geomspace
+    periods = np.rint(spacing(ceiling, edge + 1, tries, endpoint=False)).astype(int)
+    bad = ceiling + 1
+    for period in dict.fromkeys(periods[periods > edge + 1].tolist()):
+        if passes(period):
+            return last_passing(passes, period, bad)
+        bad = period
+    return edge

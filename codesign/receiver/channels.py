@@ -7,8 +7,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.arguments import choice, numbers
-from ..model.design import Design, StochasticDesign
-from ..model.triggers import ModelTrigger
+from ..model.design import Design
+from ..schemes.model_based import ModelTrigger
+from ..schemes.rivals import StochasticDesign
 
 ESTIMATE = "estimate"
 

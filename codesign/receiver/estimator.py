@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import DivergenceError, InputError
 from ..model.arguments import instance, levels
-from ..model.design import Design, StochasticDesign
+from ..model.design import Design
 from ..model.scenario import make_scenario
 from ..numerics.arrays import Array
+from ..schemes.rivals import StochasticDesign
 from . import snapshot as snapshots
 from .channels import Channels
 from .grid import Grid, Time, nearest_period

@@ -6,12 +6,13 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.arguments import positive
-from ..model.design import Design, StochasticDesign
+from ..model.design import Design
 from ..numerics.arrays import Array
+from ..schemes.rivals import StochasticDesign
 
 # The share of a heartbeat by which it may be late, as for MQTT's keep-alive.
 GRACE = 0.5
-# On a link that was calibrated with losses, a run of them this unlikely is a dead sensor.
+# On a lossy link, a run of them this unlikely is a dead sensor.
 UNLIKELY_RUN = 1e-6
 
 
@@ -42,17 +43,11 @@ def _link_allowances(design: Design | StochasticDesign, size: int) -> tuple[Arra
     """The losses in a row, and the delay, that the promise allows for."""
     if isinstance(design, StochasticDesign):
         return np.zeros(size), np.zeros(size)
-    lost, delay = design.link.max_lost[:size], design.link.delay[:size]
-    if design.calibration is None:
-        return lost, delay
-    scenario = design.calibration.scenario
-    if scenario.delay is not None:
-        delay = scenario.delay[:size]
-    if scenario.loss is not None:
-        again = scenario.loss if scenario.burst is None else 1 - 1 / scenario.burst
-        with np.errstate(divide="ignore"):
-            runs = 1 + np.floor(math.log(1 / UNLIKELY_RUN) / np.abs(np.log(again)))
-        lost = np.where(scenario.loss > 0, runs, 0)[:size]
-        if scenario.max_lost is not None:
-            lost = np.minimum(lost, scenario.max_lost[:size])
-    return lost, delay
+    link = design.link
+    if not link.is_lossy:
+        return link.max_lost[:size], link.delay[:size]
+    again = link.loss if link.burst is None else 1 - 1 / link.burst
+    with np.errstate(divide="ignore"):
+        runs = 1 + np.floor(math.log(1 / UNLIKELY_RUN) / np.abs(np.log(again)))
+    runs = runs if link.runs is None else np.full(len(runs), len(link.runs) - 1)
+    return np.minimum(np.where(link.loss > 0, runs, 0), link.max_lost)[:size], link.delay[:size]

@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..model.triggers import ModelTrigger
 from ..numerics.arrays import Array, Mask
+from ..schemes.model_based import ModelTrigger
 from ..simulation.kernel import records
 from ..simulation.machine import NO_HISTORY, Machine, new_history
 from .grid import nearest_period

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.design import Design, StochasticDesign
+from ..model.design import Design
 from ..model.plant import Plant
 from ..model.scenario import Scenario
 from ..numerics.arrays import Array, Mask
-from ..simulation.hidden_modes import deployed_plant, sensors_in_use
+from ..schemes.rivals import StochasticDesign
+from ..simulation.hidden_modes import deployed_plant
 from ..simulation.machine import Machine, make_machine
 from .heartbeat import heartbeats_of, longest_silences
 
@@ -49,6 +50,8 @@ def make_setup(
     plant, left_out, unread = deployed_plant(*ends, design.weights)
     heartbeats = heartbeats_of(design, senders, max_seconds)
     longest = longest_silences(design, heartbeats)
-    is_unused = np.isinf(getattr(design.trigger, "delta", 0)) & np.isinf(longest)
-    outputs = ~sensors_in_use(*ends) & plant.C[:, left_out].any(axis=1)
+    is_unused = ~design.trigger._needed(plant)[:senders] & np.isinf(longest)
+    outputs = ~design.trigger._in_use(design.plant, design.estimator) & plant.C[:, left_out].any(
+        axis=1
+    )
     return Setup(design, plant, unread, outputs, start, heartbeats, longest, is_unused, holds_nan)

@@ -8,7 +8,7 @@ from ..numerics.arrays import Array, Mask
 from ..simulation.kernel import records
 from ..simulation.machine import NO_HISTORY, Machine, measured_block
 
-RECEIVING = records.FORECAST | records.CORRECT | records.PREDICT
+RECEIVING = records.FORECAST | records.CORRECT | records.ACT | records.PREDICT
 BLOCK_PERIODS = 1024
 # A Kalman filter's covariance is followed this far into a silence, and then kept.
 MAX_STEPPED_PERIODS = 2**16

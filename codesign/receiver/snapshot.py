@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..model.design import Design, StochasticDesign
+from ..model.design import Design
 from ..model.scenario import Scenario
 from ..numerics.arrays import Array
+from ..schemes.rivals import StochasticDesign
 from ..simulation.kernel import records
-from ..simulation.machine import is_kalman
 from .receiver import Event, Receiver
 from .timeline import Timeline
 
@@ -44,7 +44,7 @@ def timeline_record(timeline: Timeline) -> dict[str, Any]:
     first = timeline.checkpoints[0]
     machine = first.machine
     with np.errstate(over="ignore", invalid="ignore"):
-        P = plain(machine.covariance()) if is_kalman(first.setup.design.estimator) else None
+        P = plain(machine.covariance()) if first.setup.design.estimator.is_kalman else None
     return {
         "period": first.period,
         "edge": plain(timeline.edge),

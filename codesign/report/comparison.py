@@ -2,10 +2,9 @@
 
 import math
 
-import numpy as np
-
-from ..model.triggers import Periodic, StochasticTrigger
-from ..numerics.arrays import listed, rounded_up
+from ..model.budgets import as_budget
+from ..model.ends import as_trigger
+from ..numerics.arrays import rounded_up
 from ..studies.comparison import Comparison, Outcome
 from .tables import Table, tables
 
@@ -18,15 +17,29 @@ UNITS = "Messages are per sensor per step. Numbers are those sent per step by al
 
 @tables.register
 def comparison_tables(comparison: Comparison) -> list[Table]:
-    shown = [
-        Table(
-            f"rms_max = {budget:.6g}",
-            [_row(o) for o in comparison.outcomes if o.rms_max == budget],
-            HEADER,
-        )
-        for budget in dict.fromkeys(outcome.rms_max for outcome in comparison.outcomes)
-    ]
+    shown = []
+    for budget in dict.fromkeys(outcome.budget for outcome in comparison.outcomes):
+        outcomes = [outcome for outcome in comparison.outcomes if outcome.budget == budget]
+        table = Table(str(as_budget(budget)), list(map(_row, outcomes)), HEADER)
+        shown.append(with_more_figures(table, outcomes, HEADER.index("RMS") + 1))
     return [*shown, notes_table(comparison)]
+
+
+def with_more_figures(table: Table, outcomes: list[Outcome], place: int) -> Table:
+    """Adds the part used of a budget that is no plain RMS, and the control, at this column."""
+    columns = {}
+    if not isinstance(outcomes[0].budget, float):
+        usages = (max((f.value / f.limit for f in o.figures), default=math.nan) for o in outcomes)
+        columns["Budget used"] = ["" if math.isnan(usage) else f"{usage:.0%}" for usage in usages]
+    for title, name in (("Control", "control_rms"), ("Effort", "effort_rms")):
+        values = [getattr(outcome, name) for outcome in outcomes]
+        if not all(map(math.isnan, values)):
+            columns[title] = ["" if math.isnan(value) else f"{value:.3g}" for value in values]
+    rows = [
+        (*row[:place], *(cells[i] for cells in columns.values()), *row[place:])
+        for i, row in enumerate(table.rows)
+    ]
+    return Table(table.title, rows, (*table.header[:place], *columns, *table.header[place:]))
 
 
 def notes_table(comparison: Comparison) -> Table:
@@ -42,16 +55,10 @@ def _row(outcome: Outcome) -> tuple[str, ...]:
     trigger = outcome.trigger
     if trigger is None:
         return (outcome.scheme, "see the notes", "", "", "", "", "none", "", outcome.needs)
-    if isinstance(trigger, StochasticTrigger):
-        setting = f"Y {listed(np.diag(trigger.Y))}"
-    elif isinstance(trigger, Periodic):
-        setting = f"period {trigger.period[0]:.0f}"
-    else:
-        setting = f"Delta {listed(trigger.delta)}"
     return (
         outcome.scheme,
-        setting,
-        rounded_up(outcome.rms_bound),
+        as_trigger(trigger)._setting(),
+        rounded_up(outcome.rms_bound) if math.isfinite(outcome.rms_bound) else "",
         f"{outcome.rms:.4g}",
         *traffic_cells(outcome),
         verdict_cell(outcome),

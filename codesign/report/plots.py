@@ -6,8 +6,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.arguments import count, instance
+from ..model.ends import as_trigger
 from ..model.plant import Plant
-from ..model.triggers import ModelTrigger
 from ..numerics.arrays import Array
 from ..simulation.result import SimulationResult, Traces
 from ..studies.comparison import Comparison, Outcome
@@ -52,7 +52,7 @@ def plot_signal(
     traces, plant = _traces(result, sensor, run), result.plant
     ax, time, channel = _axes(ax), _time(plant, result.steps), np.s_[run, :, sensor]
     threshold, lost = traces.threshold[channel], traces.lost[channel]
-    if isinstance(result.trigger, ModelTrigger):
+    if as_trigger(result.trigger).sends_estimate:
         signal, label = traces.deviation[channel], "Gap to the receiver"
         _band(ax, time, np.zeros(len(time)), threshold)
         ax.plot(time, signal, color=BLUE, lw=1, label="gap")
@@ -62,7 +62,8 @@ def plot_signal(
         reference = np.r_[signal[0], traces.reference[channel][1:]]
         _band(ax, time, reference - threshold, reference + threshold)
         ax.plot(time, signal, color=BLUE, lw=1, label="measured")
-        ax.step(time, reference, color=BLACK, lw=0.7, label="reference")
+        if as_trigger(result.trigger).own is None:
+            ax.step(time, reference, color=BLACK, lw=0.7, label="reference")
     delivered = traces.sent[channel] & ~lost
     ax.plot(time[delivered], signal[delivered], "o", color=VERMILION, ms=3.5, label="sent")
     if lost.any():
@@ -140,8 +141,9 @@ def plot_trade_off(comparison: Comparison, ax: "Axes | None" = None) -> "Axes":
         _scheme_curve(ax, comparison.of(scheme), index)
     ax.plot([], [], "-o", color="grey", label="filled: simulated")
     ax.plot([], [], "--o", color="grey", lw=0.8, mfc="none", label="hollow: claimed")
-    if len(budgets := {outcome.rms_max for outcome in outcomes}) == 1:
-        ax.axhline(budgets.pop(), color="grey", ls=":", label="budget")
+    if len({outcome.budget for outcome in outcomes}) == 1:
+        if np.isfinite(budget := outcomes[0].rms_max):
+            ax.axhline(budget, color="grey", ls=":", label="budget")
         for clock in (o for o in outcomes if o.scheme == "periodic" and o.rate > 0):
             ax.axvline(100 * clock.rate, color="grey", ls="-.", lw=0.8, label="the clock's rate")
     if not any(outcome.rate > 0 for outcome in outcomes):
@@ -163,6 +165,7 @@ def _scheme_curve(ax: "Axes", outcomes: list[Outcome], index: int) -> None:
     if (numbers := sending[0].numbers_per_message) > 1:
         label += f" ({numbers} numbers each)"
     rate, rms, bound = np.transpose([(100 * o.rate, o.rms, o.rms_bound) for o in sending])
+    bound[np.isinf(bound)] = np.nan
     colour, marker = _colour(index), MARKERS[index % len(MARKERS)]
     ax.plot(rate, rms, color=colour, marker=marker, ms=5.5, lw=1.4, label=label)
     ax.plot(rate, bound, color=colour, marker=marker, ms=5.5, lw=0.8, ls="--", mfc="none")

@@ -23,11 +23,11 @@ def replay_tables(replay: Replay) -> list[Table]:
     return [Table(f"Replay of {replay.samples} samples", rows), sensor_table(replay)]
 
 
-def traffic_rows(replay: Replay) -> list[tuple[str, str]]:
+def traffic_rows(replay: Replay, in_flags: bool = False) -> list[tuple[str, str]]:
     """The design's messages beside the clock's, and the numbers in them where that differs."""
     design = replay.design
     sent, clock = f"{sum(replay.messages):,}", f"{sum(replay.clock_messages):,}"
-    if design.sensor == "model":
+    if design.trigger.sends_estimate:
         # A clock on the same node would put all its readings in one message too.
         messages, each = replay.messages[0], design.numbers_per_message
         sent = f"{messages:,} from the node ({counted(messages * each, 'number')}, {each} in each)"
@@ -36,13 +36,17 @@ def traffic_rows(replay: Replay) -> list[tuple[str, str]]:
         ("Messages", f"{sent}; {100 * replay.saving:.1f}% of the samples were not sent"),
         ("Clock", f"{clock} to get as near, sampling at a period of {replay.clock_period:,}"),
     ]
-    return [*rows, ("Advice", replay.advice)] if replay.advice else rows
+    if replay.advice is not None:
+        rows.append(("Advice", replay.advice.in_flags if in_flags else replay.advice))
+    return rows
 
 
 def sensor_table(replay: Replay) -> Table:
     outputs = replay.design.plant.outputs
+    deltas = replay.design.deltas
+    deltas = np.full(1, np.linalg.norm(deltas)) if replay.design.trigger.sends_estimate else deltas
     columns = {
-        "Delta": [f"{delta:.4g}" for delta in np.broadcast_to(replay.design.deltas, len(outputs))],
+        "Delta": [f"{delta:.4g}" for delta in np.broadcast_to(deltas, len(outputs))],
         "Messages": map(str, replay.messages),
         "Clock": map(str, replay.clock_messages),
         "Missing": map(str, replay.missing),

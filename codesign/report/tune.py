@@ -1,6 +1,5 @@
 """How a design from a log reads when it is printed, and how it is drawn."""
 
-import re
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -39,7 +38,7 @@ def trial_tables(trial: HeldOutTrial) -> list[Table]:
     ]
     verdict = "within" if trial.holds else "OVER"
     checked = [
-        *((label, in_flags(text)) for label, text in traffic_rows(replay)),
+        *traffic_rows(replay, in_flags=True),
         ("Distance", f"{replay.distance:.3g} RMS from the estimate that is sent every sample"),
         ("Error", f"about {trial.error:.3g} RMS, {verdict} the budget"),
         *labelled("Notes", trial.notes),
@@ -50,16 +49,6 @@ def trial_tables(trial: HeldOutTrial) -> list[Table]:
         Table(f"Tuned for an RMS error of {design.rms_max:g} in {', '.join(names)}", found),
         Table(f"On the last {replay.samples:,} rows, held out", checked),
     ]
-
-
-def in_flags(advice: str) -> str:
-    """Keywords such as sensor='model' as the flags that `tune` takes."""
-    advice = re.sub(r"""\b(sensor|noise|reference)=['"](\w+)['"](, (?=\w+=))?""", _flag, advice)
-    return advice.replace("shared_node=True", "--shared-node")
-
-
-def _flag(keyword: re.Match[str]) -> str:
-    return f"--{keyword[1]} {keyword[2]}{' ' if keyword[3] else ''}"
 
 
 def failure(trial: HeldOutTrial) -> str:
@@ -84,11 +73,11 @@ def failure(trial: HeldOutTrial) -> str:
 
 def _threshold_rows(trial: HeldOutTrial) -> list[tuple[str, str]]:
     design, plant = trial.design, trial.design.plant
-    names = ["the node"] if design.sensor == "model" else plant.outputs
+    names = ["the node"] if design.trigger.sends_estimate else plant.outputs
     rows = []
     for name, delta in zip(names, design.deltas, strict=True):
         setting = f"{rounded_down(delta)} {plant.units.get(name, '')}".strip()
-        if design.sensor != "deadband":
+        if not design.trigger.has_band:
             setting += ", the RMS to which the sensor holds what it leaves unsent"
         rows.append(f"{name}: {setting if np.isfinite(delta) else 'not needed'}")
     return [("" if index else "Threshold", row) for index, row in enumerate(rows)]

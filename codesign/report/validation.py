@@ -2,7 +2,9 @@
 
 import math
 
+from ..model.budgets import Rate
 from ..studies.validation.report import Validation
+from .simulation import control_rows
 from .tables import Table, labelled, tables
 
 
@@ -11,14 +13,18 @@ def validation_tables(validation: Validation) -> list[Table]:
     def between(value: float, interval: tuple[float, float]) -> str:
         return f"{value:.4g} ({interval[0]:.4g} to {interval[1]:.4g})"
 
+    figures = [
+        (each.name, f"{between(each.value, each.interval)}, budget {each.limit:.6g}")
+        for each in validation.figures
+    ]
+    if all(name != "RMS error" for name, _ in figures):
+        figures.append(("RMS error", between(validation.rms, validation.rms_interval)))
     rows = [
-        (
-            "RMS error",
-            f"{between(validation.rms, validation.rms_interval)}, budget {validation.rms_max:.6g}",
-        ),
+        *figures,
+        *control_rows(validation.control_rms, validation.effort_rms),
         ("Messages", f"{between(validation.rate, validation.rate_interval)} per sensor per step"),
         *_numbers(validation),
-        ("Clock", _clock(validation.clock_rate)),
+        ("Clock", _clock(validation)),
         ("Evidence", f"{validation.steps:,} steps, {100 * validation.confidence:g}% confidence"),
     ]
     rows = [*(rows if validation.steps else []), *labelled("Notes", validation.notes)]
@@ -32,7 +38,7 @@ def validation_tables(validation: Validation) -> list[Table]:
             case.name,
             f"{case.rms:.4g}",
             f"{case.rate:.4g}" if math.isfinite(case.rms) else "",
-            "within budget" if case.rms <= validation.rms_max else "OVER BUDGET",
+            "within budget" if case.usage <= 1 else "OVER BUDGET",
         )
         for case in validation.stress
     ]
@@ -53,7 +59,10 @@ def _numbers(validation: Validation) -> list[tuple[str, str]]:
     return [("Numbers", f"{validation.numbers_per_step:.4g} per step, as a message holds {size}")]
 
 
-def _clock(rate: float) -> str:
+def _clock(validation: Validation) -> str:
+    rate = validation.clock_rate
+    if isinstance(validation.budget, Rate):
+        return f"an RMS error of {validation.clock_rms:.4g}, at period {1 / rate:.0f}"
     if math.isnan(rate):
         return "no periodic sampling meets this budget here"
     if not rate:

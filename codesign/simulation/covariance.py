@@ -8,13 +8,12 @@ import scipy
 from ..errors import SolverError
 from ..model.plant import Plant, state_noise
 from ..model.scenario import Scenario
-from ..model.statistics import full_rate_kalman
+from ..model.statistics import full_rate_kalman, settled_prior
 from ..numerics.arrays import Array
 from ..numerics.equations import noise_factor, short_gramian, spectral_radius
 from .kernel import records
 from .kernel.records import Belief, Filter, Scheme
-from .layout import settled_prior
-from .memory import padded, padded_width, writable
+from .layout import padded, padded_width, writable
 
 # The coordinates of A's modes multiply P's rounding by up to their condition number squared.
 MAX_CONDITION = 1e3

@@ -7,24 +7,23 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
 from ..model.arguments import seed_sequence
-from ..model.estimators import Estimator, check_pairing
+from ..model.budgets import Goal
+from ..model.ends import Estimator, Trigger, paired
 from ..model.plant import Plant
 from ..model.scenario import Scenario, Seed
-from ..model.triggers import StochasticTrigger, Trigger
 from ..numerics.arrays import Array, Mask
 from ..numerics.threads import one_blas_thread
 from ..progress import progress_bar
 from .covariance import KalmanStart, in_plant_coordinates, initial_covariance
-from .hidden_modes import sensors_in_use, without_hidden_growth
+from .hidden_modes import without_unseen_growth
 from .kernel import records
-from .layout import gap_weights
-from .machine import NO_HISTORY, Machine, history_part, is_kalman, make_machine, new_history
+from .machine import NO_HISTORY, Machine, history_part, make_machine, new_history
 from .result import SimulationResult, Traces, standard_error
 from .signals import Signals, noise_gains
 from .sums import Batch, GrowthCheck, Sums
@@ -56,11 +55,16 @@ class _Run(NamedTuple):
 
 
 class Experiment:
-    """A plant, an error norm and a scenario, in which to run schemes. Recorded signals repeat."""
+    """A plant, a goal and a scenario, in which to run schemes. Recorded signals repeat.
 
-    def __init__(self, plant: Plant, W: Array, scenario: Scenario) -> None:
-        self.plant, self.W, self.scenario = plant, W, scenario
-        self._gains = noise_gains(plant, scenario)
+    In a closed loop it measures the control too, unless it `is_lean` and the goal does not ask.
+    """
+
+    def __init__(self, plant: Plant, goal: Goal, scenario: Scenario, is_lean: bool = False) -> None:
+        self.plant, self.goal, self.scenario = plant, goal, scenario
+        has_control = goal.cost is not None or (scenario.feedback is not None and not is_lean)
+        self._width = plant.n_states + has_control * (plant.n_states + plant.n_inputs)
+        self._gains = noise_gains(plant, scenario, goal.is_hard)
         self._check_growth = GrowthCheck(plant)
         rows = BLOCK_WORK / (plant.n_states + plant.n_sensors) ** 3
         self._block_rows = int(np.clip(rows, MIN_BLOCK_ROWS, MAX_BLOCK_ROWS))
@@ -84,11 +88,12 @@ class Experiment:
         stagger: int = 0,
     ) -> SimulationResult:
         """Each run starts `stagger` steps further into an input given as a function."""
-        check_pairing(trigger, estimator)
-        views = self.W, self.scenario.feedback, gap_weights(self.plant, trigger)
-        used = sensors_in_use(self.plant, trigger, estimator)
-        plant, left_out, _ = without_hidden_growth(self.plant, used, steps, *views)
-        start = self._kalman_start if plant is self.plant and is_kalman(estimator) else None
+        trigger, estimator = paired(trigger, estimator)
+        views = self.goal.W, self.scenario.feedback
+        plant, left_out, _ = without_unseen_growth(self.plant, trigger, estimator, steps, *views)
+        start = self._kalman_start if plant is self.plant and estimator.is_kalman else None
+        if trigger.own is not None or estimator.own is not None:
+            threads = 1
         count = min(steps - burn_in, max(2, math.ceil(BATCHES / runs)))
         with progress_bar(runs * steps, "step") as advance:
             plan = _Plan(
@@ -96,12 +101,12 @@ class Experiment:
                 seed=seed_sequence(seed),
                 edges=[burn_in + (steps - burn_in) * index // count for index in range(count + 1)],
                 stagger=stagger,
-                is_trigger_random=isinstance(trigger, StochasticTrigger),
+                is_trigger_random=trigger.is_random,
                 history=_room_for_traces(plant, runs, steps) if traces else None,
                 advance=advance,
                 cancelled=threading.Event(),
             )
-            sums, batches = _new_sums(plan.machine), []
+            sums, batches = self._new_sums(plan.machine), []
             for run in self._each_run(plan, runs, threads):
                 sums.add(run.sums)
                 batches.append(run.batches)
@@ -139,12 +144,12 @@ class Experiment:
             offset=run * plan.stagger,
             is_trigger_random=plan.is_trigger_random,
         )
-        errors = np.empty((min(self._block_rows, plan.edges[-1]), self.plant.n_states))
-        total = _new_sums(machine)
+        errors = np.empty((min(self._block_rows, plan.edges[-1]), self._width))
+        total = self._new_sums(machine)
         batches: list[Batch] = []
         for index, (k, end) in enumerate(itertools.pairwise([0, *plan.edges])):
             is_burn_in = index == 0
-            sums, start = _new_sums(machine) if is_burn_in else total, total.mark()
+            sums, start = self._new_sums(machine) if is_burn_in else total, total.mark()
             while k < end:
                 if plan.cancelled.is_set():
                     return _Run(total, batches)
@@ -162,7 +167,7 @@ class Experiment:
                 plan.advance(stop - k)
                 k = stop
             if not is_burn_in:
-                batches.append(total.means(self.W, since=start))
+                batches.append(total.means(since=start))
         return _Run(total, batches)
 
     def _result(
@@ -182,19 +187,21 @@ class Experiment:
             return np.divide(error, 2 * rms, out=np.zeros(len(rms)), where=rms > 0)
 
         def mean_covariance(total: Array) -> Array | None:
-            if not is_kalman(estimator):
+            if not estimator.is_kalman:
                 return None
             return in_plant_coordinates(plan.machine.filter, total / sums.steps) * known_pairs
 
+        moments, n = sums.error / sums.steps, self.plant.n_states
         known = np.where(left_out, np.nan, 1.0)
         known_pairs = np.outer(known, known)
-        mean, tallies = sums.means(self.W), sums.totals.tallies
+        mean, tallies = sums.means(self._new_sums(plan.machine).mark()), sums.totals.tallies
         rms, rms_per_state = math.sqrt(abs(mean.weighted_square)), np.sqrt(mean.state_squares)
         squares, rates = by_batch("weighted_square"), by_batch("rates")
+        is_one_node = plan.machine.scheme.is_whole
         return SimulationResult(
             plant=self.plant,
-            trigger=trigger,
-            estimator=estimator,
+            trigger=trigger.own or trigger,
+            estimator=estimator.own or estimator,
             steps=plan.edges[-1],
             runs=len(batches),
             rms=rms,
@@ -206,19 +213,34 @@ class Experiment:
             rate_se=standard_error(rates.mean(axis=2, keepdims=True)).item(),
             rates=mean.rates,
             rates_se=standard_error(rates),
-            error_covariance=sums.error / sums.steps * known_pairs,
+            error_covariance=moments[:n, :n] * known_pairs,
+            **self._control(moments[n:, n:]),
             mean_prior=mean_covariance(sums.totals.prior),
             mean_posterior=mean_covariance(sums.totals.posterior),
             deviation_rms=np.sqrt(tallies["deviation_square"] / sums.steps),
             mean_step=tallies["step_size"] / sums.steps,
             traces=None if plan.history is None else _traces(self.plant, plan.history, left_out),
+            numbers_per_message=len(plan.machine.state.message) if is_one_node else 1,
+            _is_one_node=is_one_node,
+            _measures=mean.measures,
+            _batch_measures=by_batch("measures"),
             _batch_squares=squares[..., 0],
         )
 
+    def _control(self, moments: Array) -> dict[str, Any]:
+        """From the second moments of (x, u), if they were kept."""
+        if not len(moments):
+            return {}
+        goal, n = self.goal, self.plant.n_states
+        Q = goal.W.T @ goal.W if goal.cost is None else goal.cost[:n, :n] * goal.full_rate_cost
+        return {
+            "control_rms": math.sqrt(abs(np.vdot(Q, moments[:n, :n]))),
+            "effort_rms": math.sqrt(moments[n:, n:].trace()),
+        }
 
-def _new_sums(machine: Machine) -> Sums:
-    n = len(machine.dynamics.A_T)
-    return Sums(machine.new_totals(), np.zeros((n, n)))
+    def _new_sums(self, machine: Machine) -> Sums:
+        error, rows = np.zeros((self._width, self._width)), len(self.goal.W)
+        return Sums(self.goal, machine.new_totals(), error, np.zeros(rows), np.zeros(rows))
 
 
 def _room_for_traces(plant: Plant, runs: int, steps: int) -> records.History:

@@ -4,14 +4,12 @@ They have no effect on the outputs or on the weighted error, until they overflow
 errors swamp the other modes.
 """
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from ..model.estimators import Estimator, GainScheduledObserver
+from ..model.ends import Estimator, Trigger
 from ..model.plant import Plant
-from ..model.triggers import AdaptiveTrigger, ModelTrigger, SendOnDelta, Trigger
 from ..numerics.arrays import Array, Mask
 from ..numerics.observability import influences, visible_part
 
@@ -33,24 +31,15 @@ class Visible(NamedTuple):
     unread: Mask
 
 
-def sensors_in_use(plant: Plant, trigger: Trigger, estimator: Estimator | None) -> Mask:
-    """Those whose readings can move an estimate or cause a message."""
-    everything = np.ones(plant.n_sensors, dtype=bool)
-    if not isinstance(trigger, SendOnDelta | AdaptiveTrigger | ModelTrigger):
-        return everything
-    gain = trigger.gain
-    if isinstance(estimator, GainScheduledObserver):
-        gain = np.vstack((estimator.L0, estimator.L1))
-    # Sizes that do not fit the plant are reported when the machine is laid out.
-    with suppress(ValueError):
-        is_read = np.isfinite(trigger.max_interval) if gain is None else gain.any(axis=0)
-        can_trigger = np.isfinite(trigger.delta) & (not isinstance(trigger, ModelTrigger))
-        return np.broadcast_to(is_read | can_trigger, plant.n_sensors)
-    return everything
+def without_unseen_growth(
+    plant: Plant, trigger: Trigger, estimator: Estimator | None, steps: int, *views: Array | None
+) -> Visible:
+    """`views` are the matrices, besides the sensors in use, through which the state counts."""
+    views += (trigger._norm(plant) if trigger.sends_estimate else None,)
+    return without_hidden_growth(plant, trigger._in_use(plant, estimator), steps, *views)
 
 
 def without_hidden_growth(plant: Plant, used: Mask, steps: int, *views: Array | None) -> Visible:
-    """`views` are the matrices, besides the sensors `used`, through which the state counts."""
     A, none = plant.A, np.zeros(plant.n_states, dtype=bool)
     rows = np.vstack([plant.C[used], *(view for view in views if view is not None)])
     if (visible := visible_part(A, rows)) is None:
@@ -69,4 +58,4 @@ def deployed_plant(
     plant: Plant, trigger: Trigger, estimator: Estimator | None, W: Array | None
 ) -> Visible:
     """The model to run for good, which must not overflow in a mode that does not count."""
-    return without_hidden_growth(plant, sensors_in_use(plant, trigger, estimator), FOR_GOOD, W)
+    return without_unseen_growth(plant, trigger, estimator, FOR_GOOD, W)

@@ -1,175 +1,188 @@
 """A plant, a trigger and an estimator laid out as the arrays that the compiled code takes."""
 
+from typing import Any
+
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from ..errors import InputError, SolverError
 from ..model.arguments import levels, matrix
-from ..model.estimators import (
-    Estimator,
-    EventKalman,
-    GainScheduledObserver,
-    IntermittentKalman,
-    ModelPredictor,
-    TrendKalman,
-    TruncatedKalman,
-)
-from ..model.plant import Plant, state_noise
+from ..model.ends import Estimator, Trigger
+from ..model.link import check_one_node, with_duty_cycle
+from ..model.losses import Odds, holding_odds, loss_chances, unbooked_share
+from ..model.plant import Plant
+from ..model.radio import grid_tops
 from ..model.scenario import Scenario
-from ..model.statistics import full_rate_kalman, scaling_table
-from ..model.triggers import (
-    AdaptiveTrigger,
-    ModelTrigger,
-    Periodic,
-    SendOnDelta,
-    StochasticTrigger,
-    Trigger,
-    trigger_weight,
-)
 from ..numerics.arrays import Array
-from ..numerics.equations import noise_factor
 from .kernel import records
-from .kernel.records import Dynamics, Records, Scheme, State
-from .memory import padded, padded_width, writable
+from .kernel.records import VECTOR_WIDTH, Dynamics, Records, Scheme, State
 
-_RULES = {
-    Periodic: records.CLOCK,
-    SendOnDelta: records.BAND,
-    AdaptiveTrigger: records.ADAPTIVE,
-    ModelTrigger: records.MODEL,
-    StochasticTrigger: records.GAUSSIAN,
-}
-_REFERENCES = {
-    "zero": records.ZERO,
-    "prediction": records.PREDICTION,
-    "last": records.LAST,
-    "scaled_last": records.SCALED_LAST,
-}
-_SILENCES = {
-    GainScheduledObserver: records.FIXED_GAIN,
-    ModelPredictor: records.RUN_MODEL,
-    IntermittentKalman: records.IGNORE,
-    EventKalman: records.EVENT,
-    TrendKalman: records.EVENT,
-    TruncatedKalman: records.TRUNCATED,
-}
-# A trigger's fields that are settings of each sensor, and their values if it has none.
-_SETTINGS = {"delta": np.inf, "min_interval": 1, "max_interval": np.inf, "horizon": 1}
+# Smaller arrays gain less from alignment than it costs to make them.
+ALIGNED_SIZE = 50
 
 
-def settled_prior(plant: Plant) -> Array:
-    """The full-rate filter's prior covariance, or one step's noise if it has no steady state."""
-    try:
-        return full_rate_kalman(plant).prior
-    except SolverError:
-        return state_noise(plant)
+def writable(values: ArrayLike) -> Array:
+    """Numba compiles anew for each mix of layouts and write flags, so give it only one."""
+    return np.array(values, dtype=float, order="C")
 
 
-def runs_model(trigger: Trigger) -> bool:
-    """Whether the sensor keeps an estimate of its own."""
-    return getattr(trigger, "gain", None) is not None
+def padded_width(size: int) -> int:
+    return size + -size % VECTOR_WIDTH
 
 
-def make_dynamics(plant: Plant, feedback: Array | None) -> Dynamics:
+def padded(values: Array, rows: int, columns: int) -> Array:
+    """An aligned copy, filled with zeros to this shape."""
+    array = np.zeros((rows, columns))
+    array[: values.shape[0], : values.shape[1]] = values
+    return aligned_copy(array)
+
+
+def aligned_copy(array: NDArray[Any]) -> NDArray[Any]:
+    """A copy that starts on a vector's boundary, so that no vector straddles two cache lines."""
+    if array.size < ALIGNED_SIZE:
+        return array.copy()
+    boundary = VECTOR_WIDTH * np.dtype(float).itemsize
+    memory = np.empty(array.nbytes + boundary, np.uint8)
+    start = -memory.ctypes.data % boundary
+    copy = memory[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
+    copy[...] = array
+    return copy
+
+
+def make_dynamics(plant: Plant, scenario: Scenario, lag: int) -> Dynamics:
+    n, truth = plant.n_states, scenario.truth
+    ahead, power = [np.zeros((0, n))], np.eye(n)
+    for _ in range(lag):
+        ahead.append((power @ plant.Bu).T)
+        power = plant.A @ power
     return Dynamics(
-        A_T=padded(plant.A.T, plant.n_states, padded_width(plant.n_states)),
+        A_T=padded(plant.A.T, n, padded_width(n)),
         Bu_T=writable(plant.Bu.T),
         C=writable(plant.C),
         D=writable(plant.D),
-        feedback=np.zeros((0, plant.n_states)) if feedback is None else writable(feedback),
-        has_feedthrough=bool(plant.D.any()),
+        feedback=np.zeros((0, n)) if scenario.feedback is None else writable(scenario.feedback),
+        mismatch=np.zeros((0, 0)) if truth is None else writable(_mismatch(plant, truth)),
+        ahead=writable(np.vstack((power.T[: n if lag else 0], *ahead))),
+        has_feedthrough=bool(plant.D.any() or (truth is not None and truth.D.any())),
     )
+
+
+def _mismatch(plant: Plant, truth: Plant) -> Array:
+    true_inputs = np.vstack((truth.Bu, truth.D))
+    offset = true_inputs @ (plant.u0 - truth.u0)
+    offset[plant.n_states :] += truth.y0 - plant.y0
+    states = np.vstack((truth.A - plant.A, truth.C - plant.C))
+    return np.column_stack((states, true_inputs - np.vstack((plant.Bu, plant.D)), offset))
 
 
 def make_scheme(
-    plant: Plant, trigger: Trigger, estimator: Estimator | None, feedback: Array | None
-) -> Scheme:
-    """With no estimator, the scheme of a sensor alone."""
+    plant: Plant, trigger: Trigger, estimator: Estimator | None, scenario: Scenario, whole: int
+) -> tuple[Scheme, State]:
+    """And its state at the start. With no estimator, they are those of a sensor alone.
+
+    `whole` is the size of a message that is lost or kept as one, or else 0.
+    """
     n, m = plant.n_states, plant.n_sensors
     gains = np.zeros((3, m, n))
-    if isinstance(estimator, GainScheduledObserver):
-        gains[records.SILENT_GAIN] = matrix("L0", estimator.L0, n, m).T
-        gains[records.RECEIVED_GAIN] = estimator.L1.T
-    if (sensor_gain := getattr(trigger, "gain", None)) is not None:
-        gains[records.SENSOR_GAIN] = matrix("gain", sensor_gain, n, m).T
-    return Scheme(
-        rule=_RULES[type(trigger)],
-        reference=_REFERENCES[getattr(trigger, "reference", "last")],
-        silence=records.FIXED_GAIN if estimator is None else _SILENCES[type(estimator)],
-        strict=getattr(trigger, "strict", False),
-        cap=float(getattr(trigger, "cap", 1)),
-        settings=_settings(plant, trigger, estimator),
-        norm=writable(_norm(plant, trigger)),
-        table=writable(_table(plant, trigger, feedback)),
+    if estimator is not None and (observer := estimator._gains()) is not None:
+        gains[records.SILENT_GAIN] = matrix("L0", observer[0], n, m).T
+        gains[records.RECEIVED_GAIN] = observer[1].T
+    if trigger.gain is not None:
+        gains[records.SENSOR_GAIN] = matrix("gain", trigger.gain, n, m).T
+    if whole:
+        check_one_node(scenario.link, type(trigger.own or trigger).__name__)
+    accounts = trigger._accounts(plant)
+    odds = holding_odds(trigger.link, m, unbooked_share(accounts.outside))
+    grid = np.zeros((0, 3))
+    if trigger.grid is not None:
+        given = matrix("grid", trigger.grid, whole or m, 3)
+        grid = np.column_stack((given[:, :2], grid_tops(given)))
+    scheme = Scheme(
+        rule=records.RULES.index(trigger.rule),
+        reference=records.REFERENCES.index(trigger.reference),
+        silence=records.FIXED_GAIN
+        if estimator is None
+        else records.SILENCES.index(estimator.silence),
+        strict=trigger.strict,
+        is_whole=bool(whole),
+        is_lossy=trigger.link is not None,
+        cap=float(accounts.cap),
+        settings=_settings(plant, trigger, estimator, scenario, odds),
+        norm=writable(trigger._norm(plant)),
+        table=writable(trigger._scalings(plant, scenario.feedback)),
         gains=gains,
+        odds=writable(odds.weights),
+        loss_chances=writable(loss_chances(scenario.link)),
+        grid=writable(grid),
     )
+    state = _new_state(plant, trigger, scheme, scenario, whole or m, estimator)
+    state.senders["repeats"] = odds.repeats
+    return scheme, state
 
 
-def _settings(plant: Plant, trigger: Trigger, estimator: Estimator | None) -> Records:
+def _settings(
+    plant: Plant, trigger: Trigger, estimator: Estimator | None, scenario: Scenario, odds: Odds
+) -> Records:
     def per_sensor(name: str, values: ArrayLike) -> Array:
         return levels(name, values, plant.n_sensors, allow_inf=True)
 
+    link = with_duty_cycle(scenario.link, plant, trigger.sends_estimate)
+    shortest = np.maximum(per_sensor("min_interval", trigger.min_interval), link.min_interval)
+    longest = per_sensor("max_interval or period", trigger.max_interval)
     settings = np.zeros(plant.n_sensors, records.SETTING)
-    settings["y0"], settings["min_slope"] = plant.y0, np.inf
-    for name, default in _SETTINGS.items():
-        given = getattr(trigger, name, None)
-        settings[name] = default if given is None else per_sensor(name, given)
-    if isinstance(trigger, Periodic):
-        settings["max_interval"] = per_sensor("period", trigger.period)
-    if isinstance(estimator, TrendKalman) and estimator.form != "uniform":
-        epsilon = estimator.epsilon if estimator.form == "switched" else 0
-        settings["min_slope"] = per_sensor("epsilon", epsilon) * (plant.dt or 1)
+    settings["y0"], settings["again"] = plant.y0, odds.again
+    settings["delta"] = np.inf if trigger.sends_estimate else per_sensor("delta", trigger.delta)
+    if trigger.keeps_timers:
+        settings["min_interval"] = shortest
+        longest = np.maximum(np.minimum(longest, link.max_interval), shortest)
+    settings["max_interval"] = longest
+    settings["min_slope"] = np.inf if estimator is None else estimator._least_slope(plant)
+    settings["is_read"] = trigger._in_use(plant, estimator)
     return settings
 
 
-def _norm(plant: Plant, trigger: Trigger) -> Array:
-    if isinstance(trigger, StochasticTrigger):
-        return noise_factor(trigger_weight(trigger, plant.n_sensors)).T
-    if isinstance(trigger, ModelTrigger):
-        return gap_weights(plant, trigger)
-    return np.zeros((0, plant.n_sensors))
+def _accounts(plant: Plant, trigger: Trigger) -> Records:
+    given = trigger._accounts(plant)
+    size = given.allowance.size if trigger.sends_estimate else plant.n_sensors
+    accounts = np.zeros(size, records.ACCOUNT)
+    for name in ("allowance", "horizon", "tolerance", "own_rms"):
+        accounts[name] = levels(name, getattr(given, name), size, allow_inf=True)
+    with np.errstate(over="ignore"):
+        accounts["allowance"] = accounts["level"] = accounts["allowance"] ** 2
+    has_price = np.isfinite(accounts["tolerance"]) & np.isfinite(accounts["allowance"])
+    accounts["price"] = np.where(has_price, accounts["allowance"] / given.outside, 0)
+    return accounts
 
 
-def gap_weights(plant: Plant, trigger: Trigger) -> Array:
-    """W of a model trigger's gap. Other triggers have no rows."""
-    if not isinstance(trigger, ModelTrigger):
-        return np.zeros((0, plant.n_states))
-    matrix("gain", trigger.gain, plant.n_states, plant.n_sensors)
-    return np.eye(plant.n_states) if trigger.weights is None else trigger.weights
-
-
-def _table(plant: Plant, trigger: Trigger, feedback: Array | None) -> Array:
-    m = plant.n_sensors
-    if not isinstance(trigger, StochasticTrigger) or trigger.reference != "scaled_last":
-        return np.zeros((0, m, m))
-    table = scaling_table(plant, feedback=feedback) if trigger.table is None else trigger.table
-    if table.shape[1:] != (m, m):
-        raise InputError(f"table has shape {table.shape}; expected (any, {m}, {m})")
-    return table
-
-
-def new_state(plant: Plant, trigger: Trigger, scheme: Scheme, scenario: Scenario) -> State:
-    n, m = plant.n_states, plant.n_sensors
-    sends_estimate = isinstance(trigger, ModelTrigger)
-    last_row = records.COPY if runs_model(trigger) else records.RECEIVER
-    x = np.zeros((1 + (records.NODE if sends_estimate else last_row), n))
+def _new_state(
+    plant: Plant,
+    trigger: Trigger,
+    scheme: Scheme,
+    scenario: Scenario,
+    size: int,
+    estimator: Estimator | None,
+) -> State:
+    n, m, link = plant.n_states, plant.n_sensors, scenario.link
+    last_row = records.RECEIVER if trigger.gain is None else records.COPY
+    x = np.zeros((1 + (records.NODE if trigger.sends_estimate else last_row), n))
+    vectors = np.zeros((3, max(n, m)))
     if scenario.x0 is not None:
         x[records.PLANT] = scenario.x0
     if scenario.xhat0 is not None:
-        x[records.RECEIVER :] = scenario.xhat0
+        x[records.RECEIVER :] = vectors[records.PRESENT, :n] = scenario.xhat0
+
     senders, listeners = np.zeros(m, records.SENDER), np.zeros(m, records.LISTENER)
     senders["age"] = listeners["age"] = records.NEVER
     senders["previous_y"] = plant.C @ x[records.PLANT] + plant.y0
     senders["threshold"] = scheme.settings["delta"]
-    with np.errstate(over="ignore"):
-        senders["level"] = scheme.settings["delta"] ** 2
-    links = _links(scenario, m)
-    if sends_estimate and (links != links[0]).any():
-        raise InputError(
-            "ModelTrigger is one node with one link; give loss, burst, max_lost and delay as one "
-            "number each"
-        )
-    message, longest_delay = np.full(n if sends_estimate else m, np.nan), links["delay"].max()
+    links = np.zeros(m, records.LINK)
+    links["delay"] = link.delay
+    # A bound on the losses in a row holds on a link that is up, so the first message arrives.
+    links["lost_in_row"] = np.where(np.isfinite(link.max_lost), link.max_lost, 0) * (link.loss > 0)
+
+    accounts = _accounts(plant, trigger)
+    needs_memory = scheme.is_lossy or accounts["price"].any()
+    remembered = scheme.odds.shape[1] + size if needs_memory else 0
+    message, longest_delay = np.full(size, np.nan), links["delay"].max()
     return State(
         x=x,
         next_x=np.zeros((len(x), padded_width(n))),
@@ -177,26 +190,12 @@ def new_state(plant: Plant, trigger: Trigger, scheme: Scheme, scenario: Scenario
         u=np.zeros(plant.n_inputs),
         message=message,
         in_flight=np.tile(message, (longest_delay + 1 if longest_delay else 0, 1)),
+        vectors=vectors,
+        inputs=np.zeros((estimator.delay if estimator else 0, plant.n_inputs)),
+        memory=np.zeros((2, remembered, padded_width(size))),
+        accounts=accounts,
         senders=senders,
         links=links,
         listeners=listeners,
         counters=np.zeros(1, records.COUNTERS),
     )
-
-
-def _links(scenario: Scenario, m: int) -> Records:
-    links = np.zeros(m, records.LINK)
-    links["max_lost"] = np.inf
-    if scenario.max_lost is not None and scenario.loss is not None:
-        # A bound on the losses in a row holds on a link that is up, so the first message arrives.
-        links["max_lost"] = links["lost_in_row"] = scenario.max_lost
-    if scenario.delay is not None:
-        links["delay"] = scenario.delay
-    if (loss := scenario.loss) is not None:
-        links["loss"] = links["loss_again"] = loss
-    if loss is not None and (burst := scenario.burst) is not None:
-        # Gilbert's two-state chain, whose stationary loss is `loss` and whose runs average `burst`.
-        some = loss < 1
-        links["loss"][some] = loss[some] / (burst[some] * (1 - loss[some]))
-        links["loss_again"][some] = 1 - 1 / burst[some]
-    return links

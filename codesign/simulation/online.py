@@ -6,16 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import DivergenceError, InputError
-from ..model.arguments import by_name, instance, numbers, seed_sequence, vector
-from ..model.estimators import Estimator, check_pairing
-from ..model.plant import Plant, check_plant
+from ..model.arguments import by_name, instance, numbers, seed_sequence, vector, warn_unused
+from ..model.ends import Estimator, Trigger, paired
+from ..model.plant import Plant, check_plant, unwrapped, valid_message, valid_readings
 from ..model.scenario import Scenario, Seed, make_scenario
-from ..model.triggers import ModelTrigger, Trigger
 from ..numerics.arrays import Array
 from .hidden_modes import deployed_plant
 from .kernel import records
-from .layout import gap_weights, runs_model
-from .machine import is_kalman, make_machine, measured_block
+from .machine import make_machine, measured_block
 from .signals import TRIGGER_STREAM, random_stream
 
 
@@ -26,10 +24,11 @@ class _Stepper:
         self, plant: Plant, trigger: Trigger, estimator: Estimator | None, scenario: Scenario
     ) -> None:
         self._plant, self.left_out = plant, np.zeros(plant.n_states, dtype=bool)
+        if scenario.feedback is not None and trigger.reference != "scaled_last":
+            warn_unused("feedback", "with this trigger", "Give predict the input as it was applied")
         # Given a P0, a filter follows even a growing mode that it cannot see, and P shows the cost.
         if scenario.P0 is None:
-            weights = gap_weights(plant, trigger)
-            plant, self.left_out, _ = deployed_plant(plant, trigger, estimator, weights)
+            plant, self.left_out, _ = deployed_plant(plant, trigger, estimator, None)
         machine = make_machine(plant, trigger, estimator, scenario)
         # The caller gives the input as it was applied, with any feedback in it.
         self.machine = machine.without_feedback()
@@ -98,7 +97,11 @@ class OnlineSensor:
         check_plant(plant)
         instance("trigger", trigger, Trigger, "a trigger, such as SendOnDelta(0.1)")
         scenario = make_scenario(plant, {"feedback": feedback, "xhat0": xhat0})
-        self._plant, self._runs_model = plant, runs_model(trigger)
+        self._plant, self._runs_model = plant, trigger.gain is not None
+        self.sends_estimate = trigger.sends_estimate
+        self._previous = np.full(plant.n_sensors, np.nan)
+        if xhat0 is not None and not self._runs_model:
+            warn_unused("xhat0", "on a sensor that runs no model", "Give it to the estimator")
         self._stepper = _Stepper(plant, trigger, None, scenario)
         self._rng = random_stream(seed_sequence(seed), 0, TRIGGER_STREAM)
         self._has_sampled = False
@@ -111,7 +114,8 @@ class OnlineSensor:
         Parameters
         ----------
         y : array_like or None
-            A value per sensor. None, NaN, a masked value or a pandas null is a missing sample.
+            A value per sensor. None, NaN, a masked value or a pandas null is a missing sample,
+            as is a value outside the plant's `ranges`.
         prediction : array_like, optional
             `OnlineEstimator.prediction`, for a trigger that gets it over a return link.
         u : array_like, optional
@@ -121,6 +125,7 @@ class OnlineSensor:
         -------
         ndarray
             The message: a value per sensor, or per state for a `ModelTrigger`. NaN is silence.
+            A `ModelTrigger` whose probe is dead sends infinity as its heartbeat.
 
         Raises
         ------
@@ -145,7 +150,10 @@ class OnlineSensor:
                 raise InputError("this trigger needs prediction, the estimator's forecast of y")
             forecast = vector("prediction", prediction, plant.n_sensors)
             stepper.machine.state.outputs[:] = forecast + plant.D @ stepper.block.u[0]
-        stepper.block.v[0], stepper.block.chance[0] = sample, self._rng.random()
+        elif prediction is not None:
+            warn_unused("prediction", "on a trigger that has no return link")
+        sample = unwrapped(plant, valid_readings(plant, sample)[None], self._previous)
+        stepper.block.v[:], stepper.block.chance[0] = sample, self._rng.random()
         stepper.run(records.SENSE | (records.FORECAST if self._runs_model else 0))
         self._has_sampled = True
         if self._runs_model and not np.isfinite(stepper.machine.state.x[records.COPY :]).all():
@@ -175,6 +183,8 @@ class OnlineSensor:
 
 class OnlineEstimator:
     """The receiving end. In each period call `update` with the message, then `predict`.
+
+    An estimator with a `delay` takes each message that many steps after it left.
 
     A growing mode that no sensor in use sees cannot be estimated, and would swamp the others. So
     unless `P0` is given it is left out of x̂, and the P of its states is NaN.
@@ -223,10 +233,13 @@ class OnlineEstimator:
         feedback: ArrayLike | None = None,
     ) -> None:
         check_plant(plant)
-        check_pairing(trigger, estimator)
+        instance("estimator", estimator, Estimator, "an estimator, such as EventKalman()")
+        trigger, estimator = paired(trigger, estimator)
+        if P0 is not None and not estimator.is_kalman:
+            warn_unused("P0", "on an estimator with fixed gains", "Give xhat0 alone")
         scenario = make_scenario(plant, {"xhat0": xhat0, "P0": P0, "feedback": feedback})
-        self._plant, self._is_kalman = plant, is_kalman(estimator)
-        self._receives_estimate = isinstance(trigger, ModelTrigger)
+        self._plant, self._is_kalman = plant, estimator.is_kalman
+        self._receives_estimate = estimator.takes_estimate
         self._stepper = _Stepper(plant, trigger, estimator, scenario)
         self._prior, self._is_updated = self.xhat, False
 
@@ -239,7 +252,8 @@ class OnlineEstimator:
         ----------
         message : array_like or None
             As from `OnlineSensor.step`. None, NaN, a masked value or a pandas null is no value,
-            which counts as silence unless `missing` is set.
+            which counts as silence unless `missing` is set. Infinity, or a value outside the
+            plant's `ranges`, is a missing sample.
         missing : bool or array_like of bool
             The sensors that took no sample, whose silence says nothing.
         u : array_like, optional
@@ -261,13 +275,17 @@ class OnlineEstimator:
         if self._is_updated:
             raise InputError("update was called twice in one period; call predict between them")
         names = self._plant.states if self._receives_estimate else self._plant.outputs
-        values = _channels("message", by_name(message, names), len(state.message))
+        values = _channels("message", by_name(message, names), len(state.message), True)
         if not self._receives_estimate:
             stepper.require_feedthrough_input(u)
         elif 0 < np.isnan(values).sum() < len(values):
             raise InputError("a ModelTrigger's message is a whole estimate; this one has gaps")
         stepper.set_input(u)
         stepper.block.v[0] = _missing_as_nan(missing, self._plant.n_sensors)
+        is_valid = np.isfinite(valid_message(self._plant, names, values))
+        if not self._receives_estimate:
+            stepper.block.v[0, ~is_valid & ~np.isnan(values)] = np.nan
+        values = np.where(is_valid.all() if self._receives_estimate else is_valid, values, np.nan)
         state.message[:] = values
         stepper.run(records.FORECAST | records.CORRECT)
         self._is_updated = True
@@ -303,7 +321,7 @@ class OnlineEstimator:
     @property
     def xhat(self) -> Array:
         """The latest estimate: the posterior after `update`, and the prior after `predict`."""
-        return self._stepper.machine.state.x[records.RECEIVER].copy()
+        return self._stepper.machine.estimate.copy()
 
     @property
     def P(self) -> Array | None:
@@ -318,9 +336,9 @@ class OnlineEstimator:
         return self._plant.y0 + self._plant.C @ self._prior
 
 
-def _channels(name: str, values: Any, size: int) -> Array:
+def _channels(name: str, values: Any, size: int, allow_inf: bool = False) -> Array:
     """One number per channel. A lone null stands for all of them."""
-    array = numbers(name, np.nan if values is None else values, allow_nan=True)
+    array = numbers(name, np.nan if values is None else values, allow_nan=True, allow_inf=allow_inf)
     if array.ndim == 0 and np.isnan(array):
         return np.full(size, np.nan)
     if array.size != size:

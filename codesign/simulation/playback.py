@@ -6,17 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.estimators import Estimator, IntermittentKalman
-from ..model.link import Link
+from ..model.arguments import seed_sequence
+from ..model.ends import Estimator, Trigger
+from ..model.link import PERFECT, Link
 from ..model.log import Log, outages, outside_outages, rows_of, stretches
 from ..model.plant import Plant, state_noise
-from ..model.scenario import Scenario
-from ..model.statistics import innovation_size
-from ..model.triggers import Periodic, Trigger
+from ..model.scenario import Scenario, Seed
+from ..model.statistics import innovation_size, settled_prior
 from ..numerics.arrays import Array, Mask
 from ..numerics.equations import short_gramian, spectral_radius
+from ..numerics.root_search import last_passing
 from ..progress import progress_bar
-from .layout import settled_prior
+from ..schemes.estimators import IntermittentKalman
+from ..schemes.rivals import Periodic
 from .recorded import run_recorded
 
 OPENING_ROWS = 200
@@ -118,20 +120,17 @@ class Playback:
         self._rows = stretches(log, self.breaks)
         self._parts = [rows_of(log, rows) for rows in self._rows]
         self._starts = [opening_state(plant, part) for part in self._parts]
-        self._clocks: dict[tuple[int, bytes], Clock] = {}
+        self._clocks: dict[tuple[int, bytes, Link], Clock] = {}
         self.full_rate = self.run(Periodic(), IntermittentKalman())
 
-    def run(self, trigger: Trigger, estimator: Estimator, link: Link | None = None) -> Run:
-        """Over a break nothing is sent, and the other signals keep their nearest values.
-
-        A `link` is taken at its worst: it delays and loses all that it may.
-        """
-        starts = self._starts
-        if link is not None:
-            starts = [replace(each, delay=link.delay, max_lost=link.max_lost) for each in starts]
+    def run(
+        self, trigger: Trigger, estimator: Estimator, link: Link = PERFECT, seed: Seed = 0
+    ) -> Run:
+        """Over a break nothing is sent, and the other signals keep their nearest values."""
+        seeds = seed_sequence(seed).spawn(len(self._parts))
         traces = [
-            run_recorded(self.plant, trigger, estimator, part, start)
-            for part, start in zip(self._parts, starts, strict=True)
+            run_recorded(self.plant, trigger, estimator, part, replace(start, link=link), stream)
+            for part, start, stream in zip(self._parts, self._starts, seeds, strict=True)
         ]
         run = Run._make(np.concatenate([getattr(t, name) for t in traces]) for name in Run._fields)
         if not self.breaks:
@@ -148,43 +147,37 @@ class Playback:
         gap = (run.xhat - self.full_rate.xhat)[self.is_scored] @ self.W.T
         return math.sqrt(np.sum(gap**2) / len(gap))
 
-    def matching_clock(self, distance: float, needed: Mask) -> Clock:
+    def matching_clock(self, distance: float, needed: Mask, link: Link = PERFECT) -> Clock:
         """The clock with the fewest messages that comes within `distance`.
 
         Where a design does without some sensors, the clock may use only the `needed` ones too.
         """
         everything = np.ones(self.plant.n_sensors, dtype=bool)
-        best = self._slowest_clock(distance, everything)
+        best = self._slowest_clock(distance, everything, link)
         if not needed.all():
-            fewer = self._slowest_clock(distance, needed)
+            fewer = self._slowest_clock(distance, needed, link)
             if fewer.distance <= distance and sum(fewer.messages) < sum(best.messages):
                 return fewer
         return best
 
-    def _slowest_clock(self, distance: float, used: Mask) -> Clock:
-        """Double the period until it is too long, bisect, and then scan the longer ones."""
+    def _slowest_clock(self, distance: float, used: Mask, link: Link) -> Clock:
         rows = len(self.log.y)
         scanned = np.geomspace(rows, 1, min(MOST_SCANNED, MOST_SCANNED_ROWS // rows)).astype(int)
         with progress_bar(2 * rows.bit_length() + len(scanned), "clock") as advance:
 
             def is_near(period: int) -> bool:
                 advance(1)
-                return self._clock(period, used).distance <= distance
+                return self._clock(period, used, link).distance <= distance
 
-            near, far = 1, 2
-            while near < rows and is_near(far):
-                near, far = far, 2 * far
-            while near < rows and far - near > 1:
-                middle = (near + far) // 2
-                near, far = (middle, far) if is_near(middle) else (near, middle)
+            near = last_passing(lambda period: period < 2 * rows and is_near(period), 1)
             near = next(filter(is_near, scanned[scanned > near].tolist()), near)
-        return self._clock(min(near, rows), used)
+        return self._clock(min(near, rows), used, link)
 
-    def _clock(self, period: int, used: Mask) -> Clock:
-        key = period, used.tobytes()
+    def _clock(self, period: int, used: Mask, link: Link) -> Clock:
+        key = min(period, len(self.log.y)), used.tobytes(), link
         if key not in self._clocks:
             periods = np.where(used, period, len(self.log.y))
-            run = self.run(Periodic(periods), IntermittentKalman())
+            run = self.run(Periodic(periods), IntermittentKalman(), link)
             messages = tuple(run.sent.sum(axis=0).tolist())
-            self._clocks[key] = Clock(period, messages, self.distance(run))
+            self._clocks[key] = Clock(key[0], messages, self.distance(run))
         return self._clocks[key]

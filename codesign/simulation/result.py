@@ -1,13 +1,13 @@
 """What a simulation measured."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.estimators import Estimator
+from ..model.ends import Estimator, Trigger
 from ..model.plant import Plant
 from ..model.printable import Printable
-from ..model.triggers import ModelTrigger, Trigger
 from ..numerics.arrays import Array, Mask
 
 INDEPENDENT_RUNS = 8
@@ -71,11 +71,16 @@ class SimulationResult(Printable):
     mean_prior, mean_posterior : ndarray or None
         The mean of a Kalman filter's own P. None for other estimators.
     deviation_rms : ndarray
-        The RMS of y − μ, or of a `ModelTrigger`'s gap, counted as zero when a message is sent.
+        The RMS of y − μ, or of a `ModelTrigger`'s gap, after the sensor has decided. A ledger
+        on a lossy link gives the RMS that it expects of the receiver.
     mean_step : ndarray
         The mean of |y[k] − y[k−1]|.
     traces : Traces or None
         Every step, if `traces=True`.
+    numbers_per_message : int
+        One reading, or for a `ModelTrigger` one number per state.
+    control_rms, effort_rms : float
+        With feedback, the RMS of ‖W x‖ and of ‖u − u0‖. Otherwise NaN.
     """
 
     plant: Plant
@@ -98,17 +103,18 @@ class SimulationResult(Printable):
     deviation_rms: Array
     mean_step: Array
     traces: Traces | None
-    _batch_squares: Array = field(repr=False)
-
-    @property
-    def numbers_per_message(self) -> int:
-        """One reading, or for a `ModelTrigger` one number per state."""
-        return self.plant.n_states if isinstance(self.trigger, ModelTrigger) else 1
+    numbers_per_message: int
+    _is_one_node: bool
+    _measures: Array
+    _batch_measures: Array
+    _batch_squares: Array
+    control_rms: float = math.nan
+    effort_rms: float = math.nan
 
     @property
     def numbers_per_step(self) -> float:
         """The numbers sent per step by all sensors together."""
-        senders = 1 if isinstance(self.trigger, ModelTrigger) else self.plant.n_sensors
+        senders = 1 if self._is_one_node else self.plant.n_sensors
         return self.rate * senders * self.numbers_per_message
 
 

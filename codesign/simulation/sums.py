@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import DivergenceError
+from ..model.budgets import Goal, Observed
 from ..model.plant import Plant
+from ..model.statistics import settled_prior
 from ..numerics.arrays import Array
 from ..numerics.equations import spectral_radius
 from .kernel.records import Totals
-from .layout import settled_prior
 
 # An RMS beyond this is about to overflow when it is squared and summed.
 MAX_RMS = 1e70
@@ -20,11 +21,15 @@ SWAMPING_RATIO = 1e12
 
 
 class Batch(NamedTuple):
-    """Means over a stretch: of ‖W (x − x̂)‖², of each (x − x̂)², and of the messages per step."""
+    """Means over a stretch: of ‖W (x − x̂)‖², of each (x − x̂)², and of the messages per step.
+
+    `measures` are the budget's own.
+    """
 
     weighted_square: float
     state_squares: Array
     rates: Array
+    measures: Array
 
 
 class Mark(NamedTuple):
@@ -33,37 +38,55 @@ class Mark(NamedTuple):
     steps: int
     error: Array
     sent: Array
+    outside: Array
 
 
 @dataclass
 class Sums:
-    """The compiled loop's totals over `steps` steps, and the sum of (x − x̂)(x − x̂)ᵀ."""
+    """The compiled loop's totals over `steps` steps, and the sum of the outer products of its rows.
 
+    Those begin with x − x̂. `outside` and `peaks` are for the rows of a goal with tolerances.
+    """
+
+    goal: Goal
     totals: Totals
     error: Array
+    outside: Array
+    peaks: Array
     steps: int = 0
 
-    def add_errors(self, errors: Array) -> None:
-        """Count a block's steps, given its rows of x − x̂."""
-        self.steps += len(errors)
+    def add_errors(self, rows: Array) -> None:
+        self.steps += len(rows)
         with np.errstate(all="ignore"):  # `GrowthCheck` reports an overflow
-            self.error += np.dot(errors.T, errors)
+            self.error += np.dot(rows.T, rows)
+            if self.goal.share is not None and (tolerances := self.goal.row_limits) is not None:
+                sizes = np.abs(self.goal.W @ rows[:, : self.goal.W.shape[1]].T)
+                self.outside += np.count_nonzero(sizes > tolerances[:, None], axis=1)
+                self.peaks = np.maximum(self.peaks, sizes.max(axis=1))
 
     def add(self, other: "Sums") -> None:
         self.steps += other.steps
         self.error += other.error
+        self.outside += other.outside
+        self.peaks = np.maximum(self.peaks, other.peaks)
         for total, part in zip(self.totals, other.totals, strict=True):
             # The fields of a record are all floats, which NumPy adds only when it sees them so.
             total.view(float)[:] += part.view(float)
 
     def mark(self) -> Mark:
-        return Mark(self.steps, self.error.copy(), self.totals.tallies["sent"].copy())
+        sent = self.totals.tallies["sent"].copy()
+        return Mark(self.steps, self.error.copy(), sent, self.outside.copy())
 
-    def means(self, W: Array, since: Mark | None = None) -> Batch:
-        steps, error, sent = self.steps, self.error, self.totals.tallies["sent"]
-        if since is not None:
-            steps, error, sent = steps - since.steps, error - since.error, sent - since.sent
-        return Batch(float(np.vdot(W @ error, W)) / steps, error.diagonal() / steps, sent / steps)
+    def means(self, since: Mark) -> Batch:
+        steps, W = self.steps - since.steps, self.goal.W
+        moments, n = (self.error - since.error) / steps, W.shape[1]
+        rates = (self.totals.tallies["sent"] - since.sent) / steps
+        outside = (self.outside - since.outside) / steps
+        observed = Observed(moments, rates.sum() / len(rates), outside, self.peaks)
+        measures = self.goal.budget._measure(self.goal, observed)
+        return Batch(
+            float(np.vdot(W @ moments[:n, :n], W)), moments.diagonal()[:n], rates, measures
+        )
 
 
 class GrowthCheck:
@@ -78,11 +101,12 @@ class GrowthCheck:
     def __call__(self, sums: Sums, now: int) -> None:
         totals, noise = sums.totals, self._noise
         is_finite = bool(np.isfinite(totals.prior).all())
-        largest = totals.state_square.max() + sums.error.diagonal().max()
+        squares = sums.error.diagonal()[: len(noise)]
+        largest = totals.state_square.max() + squares.max()
         if is_finite and largest < self._safe_square * sums.steps:
             return
         state = np.sqrt(totals.state_square / sums.steps)
-        error = np.sqrt(sums.error.diagonal() / sums.steps)
+        error = np.sqrt(squares / sums.steps)
         if not (is_finite and state.max() < MAX_RMS and error.max() < MAX_RMS):
             cause = "the run diverged"
         elif (self._is_watched & (state > SWAMPING_RATIO * (error + noise))).any():

@@ -2,39 +2,24 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Unpack
 
-from numpy.typing import ArrayLike
+from ..model.arguments import choice
+from ..model.budgets import Rate
+from ..schemes.register import SENSORS
+from .comparison import Comparison, Outcome
+from .schemes import CERTIFIED_SCHEMES, CLOCK, SCHEMES
 
-from ..model.arguments import check_keywords, choice, instance, positive
-from ..model.link import LinkKeywords
-from ..model.plant import Plant
-from ..model.sensors.register import SENSORS, SensorName
-from ..synthesis.options import DesignKeywords
-from .comparison import Comparison, Outcome, StudyKeywords, run_schemes
-from .schemes import scheme_keywords
-
-# Those that ask less of the sensor and of the noise come first.
-SCHEMES = (
-    *("periodic", "worst_case", "poly_quadratic", "white", "adaptive", "adaptive_white"),
-    *("adaptive_prediction", "adaptive_white_prediction", "model", "model_white"),
-)
+CANDIDATES = (CLOCK, *CERTIFIED_SCHEMES)
 # A scheme that asks more must send at most this part of the messages of one that asks less.
 WORTHWHILE = 0.95
-
-
-class RadioKeywords(LinkKeywords, total=False):
-    """The link's limits and the heartbeat, as `design_max_delta` takes them."""
-
-    max_interval: ArrayLike | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SensorChoice(Comparison):
     """What `choose_sensor` found. Print it to read the table and the answer."""
 
-    def best(self, sensor: SensorName = "model", *, white: bool = True) -> Outcome | None:
-        """The scheme with the fewest messages that holds, which may be the clock.
+    def best(self, sensor: str = "model", *, white: bool = True) -> Outcome | None:
+        """The scheme with the fewest messages that holds, or at a `Rate` with the least error.
 
         Parameters
         ----------
@@ -46,63 +31,35 @@ class SensorChoice(Comparison):
         Returns
         -------
         Outcome or None
-            Of two within 5% of each other, the one that asks less. One that is sensitive to
-            rounding is passed over.
+            Of two within 5% of each other, the one that asks less. It may be the clock. One is
+            passed over if it is sensitive to rounding, if it runs on the model alone, or if a wrong
+            model takes it to twice its budget.
         """
         abilities: list[str] = list(SENSORS)
         most = abilities.index(choice("sensor", sensor, SENSORS))
 
         def is_allowed(outcome: Outcome) -> bool:
-            keywords = scheme_keywords(outcome.scheme, 1)
-            needed = "model" if "reference" in keywords else keywords.get("sensor", "deadband")
-            is_white = outcome.scheme == "periodic" or "noise" in keywords
-            return abilities.index(needed) <= most and (white or not is_white)
+            needed = abilities.index(SCHEMES[outcome.scheme].ability)
+            return needed <= most and (white or outcome.noise == "any")
 
         return _cheapest(filter(is_allowed, self.outcomes))
 
 
+def objection(outcome: Outcome) -> str:
+    """Why a scheme that holds is still not to be recommended, if it is not."""
+    if outcome.is_sensitive_to_rounding:
+        return "needs exactly equal ends"
+    if not outcome.trigger._can_send().any():
+        return "runs on the model alone"
+    if not all(trial.is_survived for trial in outcome.wrong_models):
+        return "fails with a wrong model"
+    return ""
+
+
 def _cheapest(outcomes: Iterable[Outcome]) -> Outcome | None:
-    holding = [o for o in outcomes if o.verdict == "holds" and not o.is_sensitive_to_rounding]
-    least = min((outcome.rate for outcome in holding), default=0)
-    return next((outcome for outcome in holding if WORTHWHILE * outcome.rate <= least), None)
+    def cost(outcome: Outcome) -> float:
+        return outcome.rms if isinstance(outcome.budget, Rate) else outcome.rate
 
-
-def choose_sensor(
-    plant: Plant,
-    rms_max: float,
-    *,
-    link: RadioKeywords | None = None,
-    **options: Unpack[StudyKeywords],
-) -> SensorChoice:
-    """Design each certified kind of sensor for one budget, and simulate it beside the clock.
-
-    Parameters
-    ----------
-    plant : Plant
-    rms_max : float
-        The budget.
-    link : dict, optional
-        `max_slew`, `min_interval`, `delay`, `max_lost` and `max_interval`, as for
-        `design_max_delta`. Its delay is simulated too.
-    **options
-        As for `trade_off`. Give the known input `u`, which can change the answer.
-
-    Returns
-    -------
-    SensorChoice
-
-    Examples
-    --------
-    >>> found = cs.choose_sensor(cs.Plant(A=1, C=1, w_rms=0.1, v_rms=0.01), 0.3, seed=0)
-    >>> found.best("adaptive").scheme
-    'adaptive_white'
-    """
-    check_keywords(options, choose_sensor, StudyKeywords.__annotations__)
-    limits = DesignKeywords()
-    if link is not None:
-        instance("link", link, dict, "a dict, such as {'max_slew': 0.1, 'delay': 2}")
-        for name in link:
-            choice("key of link", name, RadioKeywords.__annotations__)
-        limits.update(link)  # type: ignore[typeddict-item]
-    found = run_schemes(plant, [positive("rms_max", rms_max)], SCHEMES, limits, options)
-    return SensorChoice(plant, found.outcomes, found.notes)
+    holding = [each for each in outcomes if each.verdict == "holds" and not objection(each)]
+    least = min(map(cost, holding), default=0)
+    return next((outcome for outcome in holding if WORTHWHILE * cost(outcome) <= least), None)

@@ -8,14 +8,16 @@ from functools import cache
 import numpy as np
 
 from ..errors import DivergenceError, InfeasibleError
-from ..model.estimators import EventKalman
+from ..model.budgets import Goal
+from ..model.link import make_link, with_duty_cycle
 from ..model.plant import Plant
 from ..model.scenario import Scenario, Seed
-from ..model.triggers import Periodic
-from ..numerics.arrays import Array
+from ..numerics.root_search import last_passing, longest_passing
 from ..progress import progress_bar
-from ..synthesis.baselines.clock import last_passing, longest_passing, longest_period
-from .trials import MonteCarlo
+from ..schemes.estimators import EventKalman
+from ..schemes.rivals import Periodic
+from ..synthesis.baselines.clock import Clock, longest_period
+from .trials import Ends, MonteCarlo, Trial
 
 # A simulated period is judged on this many runs, of this many messages each.
 RUNS, MESSAGES = 4, 2000
@@ -23,52 +25,71 @@ RUNS, MESSAGES = 4, 2000
 TRIES, REACH = 4, 2
 
 
-def is_nominal(scenario: Scenario) -> bool:
-    """Whether the noise is the plant's own, and every message arrives at once."""
-    return not scenario.keywords().keys() & {"w", "v", "w_mean", "loss", "delay"}
+def clock_scenario(scenario: Scenario) -> Scenario:
+    """A clock needs no heartbeat."""
+    link = make_link(len(scenario.link.loss), {"max_interval": None}, scenario.link)
+    return replace(scenario, link=link)
 
 
-def clock_period(
-    plant: Plant, W: Array, budget: float, scenario: Scenario, max_steps: int | None, seed: Seed
-) -> float:
+def shortest_period(plant: Plant, scenario: Scenario) -> int:
+    return int(with_duty_cycle(scenario.link, plant, False).min_interval.max())
+
+
+def slowest_clock(
+    plant: Plant, goal: Goal, scenario: Scenario, lag: int, max_steps: int | None, seed: Seed
+) -> Clock:
     """The longest period for a Kalman filter: infinite if it needs no sample, NaN if none will do.
 
-    It is exact in a nominal scenario. In any other it is simulated, and gets no safety margin.
+    It is exact in a nominal scenario. In any other it is simulated, and gets no safety margin. Its
+    filter runs each message forward by `lag` steps, as its rival's does.
     """
+    scenario, shortest = clock_scenario(scenario), shortest_period(plant, scenario)
     try:
-        nominal = longest_period(plant, W, budget).period
+        nominal = longest_period(plant, goal, shortest)
     except InfeasibleError:
-        nominal = math.nan
-    if is_nominal(scenario):
+        nominal = Clock(math.nan, math.nan)
+    if scenario.is_nominal:
         return nominal
-    if scenario.delay is None:
+    if not scenario.link.delay.any() and scenario.truth is None:
         scenario = replace(scenario, u=None)  # it would not reach the error
-    study = MonteCarlo(plant, W, scenario, EventKalman(), max_steps)
+    estimator = EventKalman(delay=lag)
+    study = MonteCarlo(plant, goal, scenario, Ends(Periodic(), estimator), max_steps)
 
     @cache
-    def passes(period: float) -> bool:
+    def tried(period: float) -> Trial | None:
         advance(1)
+        ends = Ends(Periodic(period), estimator)
         steps = int(np.clip(MESSAGES * period, study.shortest, study.search_limit))
         try:
-            trial = study.run(Periodic(period), steps, seed, RUNS)
+            trial = study.run(ends, steps, seed, RUNS)
             if not trial.is_settled and steps < study.search_limit:
-                trial = study.run(Periodic(period), study.search_limit, seed, RUNS)
+                trial = study.run(ends, study.search_limit, seed, RUNS)
         except DivergenceError:
-            return False
-        return trial.result.rms <= budget
+            return None
+        return trial
+
+    def passes(period: float) -> bool:
+        return period >= shortest and (trial := tried(period)) is not None and trial.usage <= 1
 
     with progress_bar(0, " periods") as advance:
-        return _searched(passes, nominal, study.search_limit)
+        period = nominal.period
+        if goal.rate is None:
+            period = _searched(passes, period, shortest, study.search_limit)
+        trial = None if math.isnan(period) else tried(period)
+    return Clock(period, math.inf if trial is None else trial.result.rms)
 
 
-def _searched(passes: Callable[[float], bool], nominal: float, run_length: int) -> float:
+def _searched(
+    passes: Callable[[float], bool], nominal: float, shortest: int, run_length: int
+) -> float:
     """From the nominal period. A run says nothing of a period that is longer than itself."""
     if not math.isfinite(nominal) and passes(math.inf):
         return math.inf
-    good = int(nominal) if math.isfinite(nominal) else 1
+    good = int(nominal) if math.isfinite(nominal) else shortest
     while not passes(good):
-        if (good := good // 2) == 0:
+        if good == shortest:
             return math.nan
+        good = max(good // 2, shortest)
     edge = last_passing(passes, good, max(good, run_length) + 1)
     if edge >= run_length:
         return edge

@@ -9,24 +9,34 @@ from ..errors import DivergenceError
 from ..identify.misfit import Misfit, full_rate_error, misfit, steady_offsets
 from ..logs.screening import Screened
 from ..model.design import Design
+from ..model.link import Link, make_link
+from ..model.note import Note, as_notes
 from ..model.printable import Printable
+from ..model.scenario import Seed
 from ..numerics.arrays import Array, Mask
 from ..numerics.threads import one_blas_thread
 from ..simulation.playback import Clock, Playback, Run
-from .advice import clock_advice
+from .advice import Advice, clock_advice
 
-NO_TRUTH = (
+NO_TRUTH = Note(
+    "no_truth",
     "A log has no true state, so the error cannot be measured. The distance is to the Kalman "
-    "filter that is sent every sample, which has an error of its own."
+    "filter that is sent every sample, which has an error of its own.",
 )
 NOT_COVERED = (
     "The log is noisier than the model, or its dynamics differ, so the promise does not cover it."
 )
-NOISIER = f"{NOT_COVERED} Estimate the noise from the log, and design again."
-QUIETER = "The log is quieter than the model, so a larger threshold may be possible."
+NOISIER = Note("noisier", f"{NOT_COVERED} Estimate the noise from the log, and design again.")
+QUIETER = Note(
+    "quieter", "The log is quieter than the model, so a larger threshold may be possible."
+)
+AT_ONCE = Note(
+    "delivered_at_once",
+    "The replay delivers every message at once. Give it a link, or validate, to try late and "
+    "lost ones.",
+)
+OVER_BUDGET = Note("over_budget", "The distance alone is over the budget.")
 SLEW_ROUNDING = 1e-9  # 20.1 − 20.0 is a little over 0.1
-AT_ONCE = "The replay delivers every message at once. validate tries late and lost ones."
-OVER_BUDGET = "The distance alone is over the budget."
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -89,31 +99,45 @@ class Replay(Printable):
     sent: Mask
     xhat: Array
     full_rate_xhat: Array
-    notes: tuple[str, ...]
-    advice: str | None
+    notes: tuple[Note, ...]
+    advice: Advice | None
 
 
 @one_blas_thread()
-def replay_log(design: Design, screened: Screened) -> Replay:
-    log = screened.log
-    playback, taken = Playback(design.plant, design.weights, log), np.isfinite(log.y)
-    run = playback.run(design.trigger, design.estimator)
+def replay_log(
+    design: Design, screened: Screened, link: Link | None = None, seed: Seed = 0
+) -> Replay:
+    """By default a sensor that books its link runs on it, and any other on a perfect one."""
+    log, is_own = screened.log, design.trigger.own is not None
+    if is_designed_link := link is None:
+        is_booked = not is_own and design._sensor.books_link
+        link = design.link if is_booked else make_link(design.plant.n_sensors, {})
+    assert link is not None
+    playback, taken = Playback(design.plant, design._goal.W, log), np.isfinite(log.y)
+    run = playback.run(design.trigger, design.estimator, link, seed)
     distance, messages = playback.distance(run), run.sent.sum(axis=0)
-    clock = playback.matching_clock(distance, _needed(design))
+    clock = playback.matching_clock(distance, _needed(design), _for_clock(link))
     unsent = np.where(taken & ~run.sent, run.deviation, 0)
     deviation = np.sqrt(np.sum(unsent**2, axis=0) / taken.sum(axis=0))
     slew = np.array([_max_slew(column) for column in log.y.T])
     found = misfit(log, playback.full_rate)
     fits = not (found.is_noisier or found.is_quieter or screened.hides_signal)
-    own_error = full_rate_error(design.plant, design.weights, taken[playback.is_scored])
+    own_error = full_rate_error(design.plant, design._goal.W, taken[playback.is_scored])
 
-    notes = [NO_TRUTH, *screened.notes]
+    notes: list[str] = [NO_TRUTH, *screened.notes]
     notes += steady_offsets(design.plant, log, playback.full_rate.prediction)
     if not screened.hides_signal:
         notes += _noise_notes(design, found, fits=fits)
     notes += _outage_notes(playback)
-    notes += _broken_assumptions(design, deviation, is_complete=bool(taken.all()))
-    notes += _link_notes(design, slew)
+    if not is_own:
+        notes += _broken_assumptions(design, deviation, is_complete=bool(taken.all()))
+        notes += _link_notes(design, slew)
+    if (
+        is_designed_link
+        and link.is_perfect
+        and (design.link.delay.any() or design.link.max_lost.any())
+    ):
+        notes.append(AT_ONCE)
     if distance > design.rms_max:
         notes.append(OVER_BUDGET)
     return Replay(
@@ -135,13 +159,17 @@ def replay_log(design: Design, screened: Screened) -> Replay:
         sent=run.sent,
         xhat=run.xhat,
         full_rate_xhat=playback.full_rate.xhat,
-        notes=tuple(notes),
-        advice=_advice(design, playback, run, clock, found),
+        notes=as_notes(notes),
+        advice=None if is_own else _advice(design, playback, run, clock, found, link),
     )
 
 
 def _needed(design: Design) -> Mask:
-    return np.broadcast_to(np.isfinite(design.deltas), design.plant.n_sensors)
+    return design.trigger._needed(design.plant)
+
+
+def _for_clock(link: Link) -> Link:
+    return make_link(len(link.loss), {"max_interval": None}, link)
 
 
 def _max_slew(column: Array) -> float:
@@ -150,45 +178,47 @@ def _max_slew(column: Array) -> float:
     return float(np.max(np.abs(np.diff(column[rows])) / np.diff(rows), initial=0))
 
 
-def _noise_notes(design: Design, found: Misfit, *, fits: bool) -> list[str]:
+def _noise_notes(design: Design, found: Misfit, *, fits: bool) -> list[Note]:
     notes = [NOISIER] if found.is_noisier else [QUIETER] if found.is_quieter else []
     coloured = "The innovations are correlated: the noise is not white, or the dynamics differ."
     if found.is_coloured and design.noise == "white":
-        notes.append(f"{coloured} A design for white noise promises nothing for this log.")
+        notes.append(
+            Note("coloured", f"{coloured} A design for white noise promises nothing for this log.")
+        )
     elif found.is_coloured and fits:
-        notes.append(f"{coloured} The figure for the error is only rough.")
+        notes.append(Note("coloured", f"{coloured} The figure for the error is only rough."))
     return notes
 
 
-def _outage_notes(playback: Playback) -> list[str]:
-    notes = []
+def _outage_notes(playback: Playback) -> list[Note]:
+    notes = {}
     if playback.outages:
-        notes.append(
+        notes["outage"] = (
             f"The distance leaves out {sum(map(len, playback.outages)):,} rows of outage, in which "
             "no scheme has a sample."
         )
     if any(gap.start > 0 and gap.stop < len(playback.log.y) for gap in playback.breaks):
-        notes.append(
+        notes["fresh_start"] = (
             "The model cannot predict across an outage with no record of the inputs, or a long one "
             "of an unstable plant. After each such outage both ends start afresh."
         )
-    return notes
+    return [Note(*note) for note in notes.items()]
 
 
-def _broken_assumptions(design: Design, deviation: Array, *, is_complete: bool) -> list[str]:
+def _broken_assumptions(design: Design, deviation: Array, *, is_complete: bool) -> list[Note]:
     if design.certificate is None:
         return []
-    notes = []
+    notes = {}
     if design.assumes_even_deviation and (deviation > design.deviation_limit).any():
-        notes.append("The deviation's RMS exceeds Delta/sqrt(3): only worst_case_rms applies.")
+        notes["uneven"] = "The deviation's RMS exceeds Delta/sqrt(3): only worst_case_rms applies."
     if not is_complete:
-        notes.append(
+        notes["missing_samples"] = (
             "The observer only predicts over a missing sample. No certificate covers that."
         )
-    return notes
+    return [Note(*note) for note in notes.items()]
 
 
-def _link_notes(design: Design, slew: Array) -> list[str]:
+def _link_notes(design: Design, slew: Array) -> list[Note]:
     link = design.link
     notes = [
         f"{name!r} changes by up to {seen:.4g} in a step, which passes the design's max_slew of "
@@ -203,26 +233,26 @@ def _link_notes(design: Design, slew: Array) -> list[str]:
         )
         if seen > allowed * (1 + SLEW_ROUNDING)
     ]
-    if link.delay.any() or link.max_lost.any():
-        notes.append(AT_ONCE)
-    return notes
+    return [Note("slew_passed", note) for note in notes]
 
 
 def _advice(
-    design: Design, playback: Playback, run: Run, clock: Clock, found: Misfit
-) -> str | None:
+    design: Design, playback: Playback, run: Run, clock: Clock, found: Misfit, link: Link
+) -> Advice | None:
     def beats_clock(rival: Design) -> bool:
         if rival.noise == "white" and (found.is_coloured or found.is_noisier):
             return False
         try:
-            trial = playback.run(rival.trigger, rival.estimator)
+            trial = playback.run(rival.trigger, rival.estimator, link)
         except DivergenceError:
             return False
         distance, messages = playback.distance(trial), trial.sent.sum()
         if distance > design.rms_max or messages >= run.sent.sum():
             return False
-        return messages <= sum(playback.matching_clock(distance, _needed(rival)).messages)
+        return messages <= sum(
+            playback.matching_clock(distance, _needed(rival), _for_clock(link)).messages
+        )
 
     samples = int(np.isfinite(playback.log.y).sum())
     rate, clock_rate = run.sent.sum() / samples, sum(clock.messages) / samples
-    return " ".join(clock_advice(design, rate, clock_rate, beats_clock)) or None
+    return clock_advice(design, rate, clock_rate, beats_clock)

@@ -2,24 +2,26 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import DivergenceError, InputError, SolverError
 from ..model.arguments import count
-from ..model.design import Design, StochasticDesign
-from ..model.estimators import Estimator, GainScheduledObserver, ModelPredictor
+from ..model.budgets import Goal
+from ..model.ends import Estimator, Trigger
+from ..model.losses import delivered_share, holding_odds
+from ..model.note import Note
 from ..model.plant import Plant, state_noise
 from ..model.scenario import Scenario, Seed
 from ..model.statistics import full_rate_kalman, loop_matrix, modelled_mean_step, silent_kalman
-from ..model.triggers import ModelTrigger, Periodic, StochasticTrigger, Trigger
 from ..numerics.arrays import Array, Mask
 from ..numerics.equations import is_stable, noise_factor, riccati, spectral_radius
 from ..numerics.observability import VisiblePart, influences, visible_part
 from ..simulation.experiment import Experiment
-from ..simulation.hidden_modes import deployed_plant, sensors_in_use
-from ..simulation.result import SimulationResult
+from ..simulation.hidden_modes import deployed_plant
+from ..simulation.result import SimulationResult, standard_error
 
 RUNS = 32
 FIRST_STEPS = 1000
@@ -43,9 +45,27 @@ LEAST_THREADED_SECONDS = 0.003
 MARGINAL_RADIUS = 1 + 1e-7
 # The LQR loop weighs its input this many times the input's effect, which makes it gentle.
 INPUT_WEIGHT = 100
-LQR_NOTE = "The plant is unstable, so it was simulated under an LQR loop through Bu: u = -K xhat."
+# A chain of integrators that no input can hold is made to forget over this many steps. Rounding
+# moves its poles about this far out.
+LEAK_STEPS, CHAIN_RADIUS = 10_000, 1 + 1e-5
+# What a step is taken to cost in Python. It is less than the truth, so that results stay usable.
+OWN_STEP_NANOSECONDS = 8000
+# A share outside that was never seen may still be this many steps of those measured.
+UNSEEN_STEPS = 3
+LQR_NOTE = Note(
+    "lqr_loop",
+    "The plant is unstable, so it was simulated under an LQR loop through Bu: u = -K xhat.",
+)
+LEAK_NOTE = Note(
+    "trend_fades",
+    f"The plant's trend would grow without end, so it was simulated fading over {LEAK_STEPS:,} "
+    "steps. A sensor that compares with its last value sends more while the trend is steeper.",
+)
 
-AnyDesign = TypeVar("AnyDesign", bound=Design | StochasticDesign)
+
+class Ends(NamedTuple):
+    trigger: Trigger
+    estimator: Estimator
 
 
 def student_quantile(tail: float, runs: int = RUNS) -> float:
@@ -63,19 +83,36 @@ class Trial:
     in standard errors. `cycle` is the steps that it takes the error to forget where it was.
     """
 
+    goal: Goal
     result: SimulationResult
     steps: int
     trend: float
     cycle: float
 
     @property
+    def figures(self) -> Array:
+        """One for each of the goal's limits."""
+        return self.result._measures ** np.array(self.goal.budget._power)
+
+    @property
+    def usage(self) -> float:
+        """The largest part of a limit that was used."""
+        return float(np.max(self.figures / self.goal.limits))
+
+    @cached_property
+    def _precisions(self) -> Array:
+        errors, means = standard_error(self.result._batch_measures), self.result._measures
+        parts = np.divide(errors, means, out=np.zeros(len(means)), where=means > 0)
+        return parts * self.goal.budget._power * (not self.goal.is_hard)
+
+    @property
     def precision(self) -> float:
-        """The standard error of the RMS, as a fraction of it."""
-        return self.result.rms_se / self.result.rms if self.result.rms else 0.0
+        """The standard error of `usage`, as a fraction of it."""
+        return float(self._precisions[np.argmax(self.figures / self.goal.limits)])
 
     @property
     def spread(self) -> float:
-        """The standard deviation of one run's RMS, as a fraction of it."""
+        """The standard deviation of one run's `usage`, as a fraction of it."""
         return self.precision * math.sqrt(self.result.runs)
 
     @property
@@ -96,30 +133,58 @@ class Trial:
         """Whether a high error might be a start-up that has not ended."""
         return self.trend < -SUSPECT_TREND
 
-    def interval(self, tail: float) -> tuple[float, float]:
-        """Limits on the RMS, each wrong with probability `tail`.
+    def intervals(self, tail: float) -> tuple[Array, Array]:
+        """Limits on the figures. That all are below the upper ones is wrong with chance `tail`.
 
-        They are taken on the log of the mean square, which allows for its skew.
+        So is that any is above its lower one. They are taken on the log, which allows for skew.
         """
-        factor = math.exp(min(student_quantile(tail, self.result.runs) * self.precision, 700))
-        return self.result.rms / factor, self.result.rms * factor
+        runs, figures = self.result.runs, self.figures
+        lower, upper = (
+            np.exp(np.minimum(student_quantile(each, runs) * self._precisions, 700))
+            for each in (tail / len(figures), tail)
+        )
+        is_share = self.goal.share is not None and not self.goal.is_hard
+        return figures / lower, np.maximum(
+            figures * upper, is_share * UNSEEN_STEPS / (runs * self.steps)
+        )
+
+    def interval(self, tail: float) -> tuple[float, float]:
+        """Limits on `usage`."""
+        low, high = (float(np.max(each / self.goal.limits)) for each in self.intervals(tail))
+        return low, high
+
+    def rms_interval(self, tail: float) -> tuple[float, float]:
+        rms = self.result.rms
+        precision = self.result.rms_se / rms if rms else 0.0
+        factor = math.exp(min(student_quantile(tail, self.result.runs) * precision, 700))
+        return rms / factor, rms * factor
 
 
 class MonteCarlo:
-    """Runs triggers with one estimator in one scenario. `steps` are those measured in each run."""
+    """Runs schemes like `typical` in one scenario. `steps` are those measured in each run.
+
+    A search `is_lean`, and measures no control that its goal does not ask for.
+    """
 
     def __init__(
         self,
         plant: Plant,
-        W: Array,
+        goal: Goal,
         scenario: Scenario,
-        estimator: Estimator,
+        typical: Ends,
         max_steps: int | None,
+        is_lean: bool = True,
     ) -> None:
-        self.plant, self.W, self.estimator = plant, W, estimator
-        self.scenario = stabilised(plant, scenario, W)
-        self.notes = () if self.scenario is scenario else (LQR_NOTE,)
-        self._experiment = Experiment(plant, W, self.scenario)
+        W = goal.W
+        # No loop could hold a growing mode that only an unused sensor sees, and none need.
+        if (
+            scenario.feedback is None
+            and not typical.trigger._in_use(plant, typical.estimator).all()
+        ):
+            plant = deployed_plant(plant, *typical, W).plant
+        plant, self.scenario, self.notes = stabilised(plant, scenario, W)
+        self.plant, self.goal, self.estimator = plant, goal, typical.estimator
+        self.experiment = Experiment(plant, goal, self.scenario, is_lean)
         signals = (scenario.u, scenario.w, scenario.v)
         self.signal_period = max([1, *(len(s) for s in signals if isinstance(s, np.ndarray))])
         self._last_impulse = max(scenario.impulses or [0])
@@ -129,7 +194,7 @@ class MonteCarlo:
         self._plant_memory = max(_time_constant(F, visible, self._inputs) for F in (plant.A, loop))
         self._memories: dict[bytes, float] = {}
         self._filter_memories: dict[bytes, float] = {}
-        affordable = affordable_steps(plant, estimator)
+        self.affordable = affordable = affordable_steps(plant, typical)
         self._step_seconds = TIME_ALLOWED / 1e9 / affordable
         total = affordable if max_steps is None else count("max_steps", max_steps)
         self.shortest = max(2 * self.signal_period, min(FIRST_STEPS, max(10, total // RUNS)))
@@ -146,15 +211,14 @@ class MonteCarlo:
         looks = math.ceil(math.log(self.longest / self.shortest, GROWTH))
         return [round(steps) for steps in np.geomspace(self.shortest, self.longest, looks + 1)]
 
-    def run(self, trigger: Trigger, steps: int, seed: Seed, runs: int = RUNS) -> Trial:
+    def run(self, ends: Ends, steps: int, seed: Seed, runs: int = RUNS) -> Trial:
         """`runs` is a power of two. An input function always gets all `RUNS`, which share it."""
         runs = RUNS if callable(self.scenario.u) else runs
         # Both halves of a run must see the whole of a recorded signal.
         steps = 2 * self.signal_period * math.ceil(steps / (2 * self.signal_period))
         burn_in = self._last_impulse + steps // STEPS_PER_BURN_IN
-        result = self._experiment.run(
-            trigger,
-            self.estimator,
+        result = self.experiment.run(
+            *ends,
             steps=burn_in + steps,
             runs=runs,
             seed=seed,
@@ -162,21 +226,24 @@ class MonteCarlo:
             stagger=steps,
             threads=1 if steps * self._step_seconds < LEAST_THREADED_SECONDS else None,
         )
-        return Trial(result, steps, _trend(result), self._cycle(trigger, result.rates, steps))
+        return Trial(
+            self.goal, result, steps, _trend(result), self._cycle(ends, result.rates, steps)
+        )
 
-    def _cycle(self, trigger: Trigger, rates: Array, steps: int) -> float:
-        active = np.broadcast_to(_can_send(trigger), rates.shape)
-        arrivals = rates * _delivered_share(self.scenario)
+    def _cycle(self, ends: Ends, rates: Array, steps: int) -> float:
+        trigger, estimator = ends
+        active = np.broadcast_to(trigger._can_send(), rates.shape)
+        arrivals = rates * delivered_share(self.scenario.link)
         rarest = arrivals[active].min() if active.any() else 0
         between = 1 / rarest if rarest else math.inf
         # A sensor that hardly sends even in a long run leaves the pace to the plant.
         if steps >= self.search_limit or not active.any():
             between = min(between, self._plant_memory)
         # What no message reveals forgets at its own pace, which a filter's poles show.
-        if isinstance(self.estimator, GainScheduledObserver):
-            silent, received = map(self._memory, (self.estimator.L0, self.estimator.L1))
+        if (gains := estimator._gains()) is not None:
+            silent, received = map(self._memory, gains)
             return max(between, min(silent, received / rarest if rarest else math.inf))
-        if isinstance(trigger, ModelTrigger) and active.any():
+        if trigger.sends_estimate and trigger.gain is not None and active.any():
             return max(between, self._memory(trigger.gain))
         return max(between, self._filter_memory(active))
 
@@ -184,7 +251,7 @@ class MonteCarlo:
         """The time constant of the full-rate Kalman filter on these sensors."""
         if (key := active.tobytes()) not in self._filter_memories:
             try:
-                gain = silent_kalman(self.plant, np.where(active, 0, np.inf), self.W).gain
+                gain = silent_kalman(self.plant, np.where(active, 0, np.inf), self.goal.W).gain
                 # Its gain on a state that nothing moves is zero, but for rounding.
                 is_moved = influences(self.plant.A.T, self._inputs.T)
                 self._filter_memories[key] = self._memory(gain * is_moved[:, None])
@@ -195,7 +262,7 @@ class MonteCarlo:
     def _memory(self, gain: Array) -> float:
         if (key := gain.tobytes()) not in self._memories:
             A, C = self.plant.A, self.plant.C
-            visible = _visible(self.plant, C[gain.any(axis=0)], self.W, self.scenario.feedback)
+            visible = _visible(self.plant, C[gain.any(axis=0)], self.goal.W, self.scenario.feedback)
             inputs = np.hstack((self._inputs, gain))
             self._memories[key] = _time_constant(A - gain @ C @ A, visible, inputs)
         return self._memories[key]
@@ -207,34 +274,22 @@ def _trend(result: SimulationResult) -> float:
     change = batches[:, -middle:].mean(axis=1) - batches[:, :middle].mean(axis=1)
     if abs(change.mean()) <= TREND_FLOOR * result.rms**2:
         return 0.0
-    standard_error = change.std(ddof=1) / math.sqrt(len(change))
-    return float(change.mean() / max(standard_error, 1e-9 * abs(change.mean())))
+    error = change.std(ddof=1) / math.sqrt(len(change))
+    return float(change.mean() / max(error, 1e-9 * abs(change.mean())))
 
 
-def _can_send(trigger: Trigger) -> Mask:
-    if isinstance(trigger, StochasticTrigger):
-        return np.ones(1, dtype=bool)
-    if isinstance(trigger, Periodic):
-        return np.isfinite(trigger.period)
-    return np.isfinite(trigger.delta) | np.isfinite(trigger.max_interval)
-
-
-def _delivered_share(scenario: Scenario) -> Array | float:
-    """The least part of the messages that arrives."""
-    if scenario.loss is None:
-        return 1.0
-    if scenario.max_lost is None:
-        return 1 - scenario.loss
-    return np.maximum(1 - scenario.loss, 1 / (scenario.max_lost + 1))
-
-
-def affordable_steps(plant: Plant, estimator: Estimator) -> int:
+def affordable_steps(plant: Plant, ends: Ends) -> int:
     """Steps that take some ten seconds of one core. A formula, so that results repeat."""
     n, m = plant.n_states, plant.n_sensors
     nanoseconds = 60.0 + 10 * (m + plant.Bw.shape[1])
-    if isinstance(estimator, GainScheduledObserver):
+    trigger, estimator = ends
+    if trigger.own is not None or estimator.own is not None:
+        nanoseconds += OWN_STEP_NANOSECONDS
+    if trigger.link is not None and trigger.sends_estimate:
+        nanoseconds += (n + holding_odds(trigger.link, 1).weights.size) * n * (n + 4)
+    if estimator._gains() is not None:
         nanoseconds += 3 * n * (n + m)
-    elif isinstance(estimator, ModelPredictor):
+    elif estimator.takes_estimate:
         nanoseconds += 5 * n * (n + m)
     else:
         nanoseconds += 12 * n * (n + m) + (n + m) ** 3 / 20
@@ -267,29 +322,22 @@ def _time_constant(F: Array, visible: VisiblePart, inputs: Array) -> float:
     return 1 / (1 - spectral_radius(F)) if is_stable(F) else math.inf
 
 
-def without_unused_growth(design: AnyDesign, scenario: Scenario) -> AnyDesign:
-    """No loop could hold a growing mode that only an unused sensor sees, and none need."""
-    ends = design.plant, design.trigger, design.estimator
-    if scenario.feedback is not None or sensors_in_use(*ends).all():
-        return design
-    return replace(design, plant=deployed_plant(*ends, design.weights).plant)
+def stabilised(
+    plant: Plant, scenario: Scenario, weights: Array
+) -> tuple[Plant, Scenario, tuple[Note, ...]]:
+    """With an LQR loop, or a trend that fades, if the output would otherwise run away.
 
-
-def stabilised(plant: Plant, scenario: Scenario, W: Array | None = None) -> Scenario:
-    """The scenario, with an LQR loop if the output would otherwise run away.
-
-    Given the weights `W`, a mode that neither they nor a sensor see may run where it likes.
+    A mode that neither the weights nor a sensor see may run where it likes.
     """
     loop = loop_matrix(plant, scenario.feedback)
     if is_stable(loop):
-        return scenario
-    weights = np.eye(plant.n_states) if W is None else W
+        return plant, scenario, ()
     reduce, lift = _visible(plant, plant.C, weights, scenario.feedback)
     radius = spectral_radius(reduce @ loop @ lift) if len(reduce) else 0.0
     # One integrator only wanders, and its steps stay the same size.
     seen = plant.replace(A=lift @ reduce @ loop @ lift @ reduce)
     if radius <= MARGINAL_RADIUS and not np.isnan(modelled_mean_step(seen)).any():
-        return scenario
+        return plant, scenario, ()
     if scenario.feedback is not None:
         raise InputError(f"feedback does not stabilise: A - Bu K has spectral radius {radius:.6g}")
     try:
@@ -301,10 +349,13 @@ def stabilised(plant: Plant, scenario: Scenario, W: Array | None = None) -> Scen
     # A gentle loop, with weights that follow the units of each state and input.
     R = np.diag(INPUT_WEIGHT * np.diag(B.T @ Q @ B) + 1e-100)
     X = riccati(A.T, B / np.diag(R) @ B.T, Q) if plant.n_inputs else None
+    if X is None and radius <= CHAIN_RADIUS and scenario.truth is None:
+        return plant.replace(A=plant.A * (1 - 1 / LEAK_STEPS)), scenario, (LEAK_NOTE,)
     if X is None:
         cause = "no feedback through Bu can stabilise it" if plant.n_inputs else "it has no Bu"
         raise DivergenceError(
             f"the plant cannot be simulated: it is unstable and {cause}, so its output would grow "
             "without end. Give Bu, and the feedback that holds the real plant."
         )
-    return replace(scenario, feedback=np.linalg.solve(R + B.T @ X @ B, B.T @ X @ A) @ reduce)
+    K = np.linalg.solve(R + B.T @ X @ B, B.T @ X @ A) @ reduce
+    return plant, replace(scenario, feedback=K), (LQR_NOTE,)

@@ -2,24 +2,40 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..model.design import Design, StochasticDesign
+from ..model.design import Design
+from ..model.link import only_losses
 from ..model.scenario import Scenario
-from ..model.triggers import Trigger
+from ..schemes.rivals import StochasticDesign
 from ..simulation.result import SimulationResult
-from .clock import is_nominal
-from .trials import CYCLES, STEPS_PER_BURN_IN, MonteCarlo, Trial
+from .trials import CYCLES, STEPS_PER_BURN_IN, Ends, MonteCarlo, Trial
 
 # A clear verdict still waits for this relative standard error, so that its figures can be quoted.
 PRECISION = 0.015
-# A tight certificate puts the error on the budget, and no simulation can tell on which side. Where
-# the error is proved, the simulation need only show that it is within this much more.
-PROVED_TOLERANCE = 0.01
 
 Verdict = Literal["holds", "fails", "unclear"]
+
+
+@dataclass(frozen=True)
+class Figure:
+    """Something that a budget limits, as a simulation measured it."""
+
+    name: str
+    value: float
+    interval: tuple[float, float]
+    limit: float
+
+
+def figures_of(trial: Trial, tail: float) -> tuple[Figure, ...]:
+    columns = np.column_stack((trial.figures, *trial.intervals(tail), trial.goal.limits)).tolist()
+    return tuple(
+        Figure(name, value, (low, high), limit)
+        for name, (value, low, high, limit) in zip(trial.goal.labels, columns, strict=True)
+    )
 
 
 class Judgement(NamedTuple):
@@ -38,25 +54,28 @@ class Judgement(NamedTuple):
 
 def judge(
     study: MonteCarlo,
-    trigger: Trigger,
-    budget: float,
+    ends: Ends,
     confidence: float,
     seeds: np.random.SeedSequence,
     *,
     is_proved: Callable[[SimulationResult], bool] = lambda _: False,
     start_up: float = 0,
 ) -> Judgement:
-    """No run can fail before its burn-in has covered `start_up` steps."""
+    """No run can fail before its burn-in has covered `start_up` steps.
+
+    A tight certificate puts the error on the budget, and no simulation can tell on which side. So
+    where it is proved, the simulation need only come within the budget's resolution.
+    """
     lengths = study.lengths()
     tail = (1 - confidence) / 2 / len(lengths)
     past_start_up = [steps for steps in lengths if steps >= STEPS_PER_BURN_IN * start_up]
     # A loop closed through a band can dwell in a rough limit cycle, and look steady all the while.
     least_to_fail = 0 if study.scenario.feedback is None else study.patience
     for steps in past_start_up or lengths[-1:]:
-        trial = study.run(trigger, steps, seeds.spawn(1)[0])
+        trial = study.run(ends, steps, seeds.spawn(1)[0])
         low, high = trial.interval(tail)
         proved = is_proved(trial.result)
-        limit = budget * (1 + PROVED_TOLERANCE * proved)
+        limit = 1 + study.goal.budget._resolution * proved
         verdict: Verdict = "unclear"
         if high <= limit and trial.is_settled:
             verdict = "holds"
@@ -78,11 +97,26 @@ def is_certified_in(
     """Whether the design has a certificate, and this simulation kept to all that it assumes."""
     if not isinstance(design, Design) or design.promise.kind != "certified":
         return False
-    # Gaussian noise keeps to no max_slew, so the certificate of a link cannot cover it.
-    if not (is_nominal(scenario) and design.link.is_perfect):
+    sensor, link, designed = design._sensor, scenario.link, design.link
+    if not scenario.keeps_to_model or (link.min_interval > designed.min_interval).any():
         return False
-    is_even = (result.deviation_rms <= design.deviation_limit).all()
-    return bool(is_even or not design.assumes_even_deviation)
+    K = design._goal.feedback
+    if K is not None and (scenario.feedback is None or not np.allclose(scenario.feedback, K)):
+        return False
+    if sensor.needs_open_loop and scenario.feedback is not None:
+        return False
+    if sensor.books_link:
+        if only_losses(link) != only_losses(designed) or (link.delay != designed.delay).any():
+            return False
+    # Gaussian noise keeps to no max_slew, so a certificate that rests on one cannot cover it.
+    elif not (scenario.is_nominal and designed.is_perfect):
+        return False
+    if not (design.assumes_even_deviation or sensor.may_run_into_debt):
+        return True
+    limit = sensor.deviation_limit.slack * design.deviation_limit
+    return bool(
+        (result.deviation_rms <= (np.linalg.norm(limit) if sensor.sends_estimate else limit)).all()
+    )
 
 
 def expected_start_up(design: Design | StochasticDesign, scenario: Scenario) -> float:

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.estimators import GainScheduledObserver
 from ..model.evidence import Proof
 from ..model.statistics import ReducedPlant, reduced_plant
 from ..numerics.arrays import Array, Mask, frozen
 from ..numerics.observability import undetectable_mode
+from ..schemes.estimators import GainScheduledObserver
 from .allocation.traffic import Traffic
 from .problem import Problem
 from .route import ErrorBound, Route

@@ -1,20 +1,54 @@
-"""What would have to change, for a link that is too poor for the budget."""
+"""What a link leaves at best, and what would have to change if that is too much."""
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InfeasibleError, PoorLinkError, SolverError
 from ..model.link import Link
-from ..model.sensors.sensor import Sensor
+from ..model.losses import held_variances, holding_odds, unbooked_share
+from ..model.sensor import Sensor
 from ..numerics.arrays import Array, listed, rounded_up
 from .allocation.traffic import Traffic
+from .options import Request
 from .routes import Plan
 
 # The advice keeps this far inside the limit, so that it holds as printed.
 INSIDE = 0.99
 PERFECT = {"min_interval": 1, "delay": 0, "max_lost": 0}
+
+
+class Staleness(NamedTuple):
+    """What the receiver holds under white noise, if a ledger sends as often as its link allows.
+
+    `variances` are shaped (messages lost, steps since the last left, rows), and `weights` are the
+    odds of the first axis.
+    """
+
+    weights: Array
+    variances: Array
+
+    def mean_squares(self) -> Array:
+        return self.weights @ self.variances.mean(axis=1)
+
+
+def staleness(request: Request, gain: Array | None, outside: float = 1.0, i: int = 0) -> Staleness:
+    """Of the sender `i`, for a ledger that may be `outside` its tolerance for such a share."""
+    sensor, link, W = request.sensor, request.sensor.link, request.delay.W
+    odds = holding_odds(link, len(link.loss), unbooked_share(outside))
+    is_stale = sensor.may_run_into_debt or (sensor.sends_estimate and link.radio is not None)
+    if not is_stale or (gap := sensor.gap(request.plant, W, gain)) is None:
+        return Staleness(np.array([1.0, 0.0]), np.zeros((2, 1, len(W))))
+    weights, interval = odds.weights[i], int(link.min_interval[i])
+    return Staleness(weights, held_variances(gap, weights, odds.again[i], interval))
+
+
+def reading_floors(request: Request) -> Array:
+    """The least RMS by which each value that the receiver holds can be off."""
+    senders = range(request.plant.n_sensors)
+    return np.sqrt([staleness(request, None, i=i).mean_squares()[i] for i in senders])
 
 
 def link_too_poor(sensor: Sensor, perfect: Plan, refusal: InfeasibleError) -> InfeasibleError:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import SolverError
 from ..model.plant import Plant
-from ..model.sensors.sensor import Sensor
+from ..model.sensor import Sensor
 from ..model.statistics import UNIFORM, open_loop_rms, silent_kalman, weighted_rms
 from ..numerics.arrays import Array
 from ..numerics.balancing import ratio_or_zero, root_diagonal

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, TypeVar
 
-from ..model.estimators import Estimator
+from ..model.ends import Estimator
 from ..numerics.arrays import Array, Mask
 from .allocation.traffic import Traffic
 from .problem import Problem

@@ -13,13 +13,13 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from ..errors import InfeasibleError, RowInfeasibleError, SolverError, budget_too_tight
-from ..model.estimators import GainScheduledObserver
 from ..model.evidence import RowCertificate
 from ..model.plant import state_noise
 from ..model.statistics import full_rate_kalman
 from ..numerics.arrays import Array, listed
 from ..numerics.balancing import ratio_or_zero
 from ..numerics.kalman import steady_kalman
+from ..schemes.estimators import GainScheduledObserver
 from .allocation.traffic import QuadraticBound, Traffic
 from .allowances import full_rate_bound, least_bound, max_allowances, without_sensors
 from .fallback import Answer

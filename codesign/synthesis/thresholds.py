@@ -6,142 +6,154 @@ A certificate turns the budget into an allowance per sensor, which the sensor tu
 import math
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InfeasibleError, InputError, SolverError
-from ..model.arguments import levels, positive_levels
+from ..errors import (
+    InfeasibleError,
+    InputError,
+    PoorLinkError,
+    RowInfeasibleError,
+    SolverError,
+    UndetectableError,
+)
+from ..model.arguments import levels
 from ..model.design import Design
-from ..model.estimators import GainScheduledObserver, ModelPredictor
-from ..model.plant import Plant
-from ..model.sensors.sensor import Sensor, Settings
-from ..model.statistics import innovation_size, modelled_mean_step
-from ..numerics.arrays import Array, frozen
+from ..model.evidence import Proof
+from ..model.link import changed_link, make_link
+from ..model.losses import MOST_HELD
+from ..model.sensor import Settings
+from ..numerics.arrays import Array, frozen, listed
 from ..numerics.threads import one_blas_thread
 from ..progress import counting_equations
-from .allocation.traffic import Traffic
+from ..schemes.estimators import GainScheduledObserver
 from .allowances import full_rate_bound, least_bound, max_allowances
 from .detectability import check_detectable
-from .estimate_gap import largest_gap, with_gap
-from .hidden_modes import VisibleRoute
-from .notes import LOCAL, NO_SENSOR, model_notes, route_notes, unused_sensor_notes
-from .options import DesignKeywords, Options, read_options
-from .poor_link import link_too_poor
-from .problem import Problem, sensor_problem
+from .fallback import Answer
+from .notes import model_notes, route_notes, threshold_notes
+from .options import Request
+from .poor_link import link_too_poor, reading_floors, staleness
 from .route import ErrorBound
-from .routes import Plan, plan_routes
+from .row_budgets import UNSPENT, Allotment, allot_rows, gain_of
+from .rows import allowances_for_gain
 
-
-class _MeanStep(NamedTuple):
-    """Δy, or with a `note` another scale that stands in for it."""
-
-    values: Array
-    note: str = ""
+# A threshold must be at least this many steps of its message's grid.
+LEAST_GRID_STEPS = 4
 
 
 @one_blas_thread()
 @counting_equations()
-def max_delta_design(
-    plant: Plant,
-    W: Array,
-    budget: float,
-    method: str,
-    *,
-    costs: ArrayLike | None = None,
-    **keywords: Unpack[DesignKeywords],
-) -> Design:
-    options = read_options(plant, method, keywords)
-    sensor, m = options.sensor, plant.n_sensors
-    prices = positive_levels("costs", 1 if costs is None else costs, m)
-    check_detectable(plant, W=W)
-    step = _mean_step(plant, options)
-    problem = sensor_problem(plant, W, budget, sensor, step.values)
-    plan = _plan(problem, options)
-    is_shared = m > 1 and not sensor.sends_estimate
-    is_step_used = method == "mean_square" or (is_shared and not step.note)
-    saved_step = frozen(step.values) if is_step_used else None
-    if (silent := _without_sensors(problem, plan.riccati)) is not None:
-        silent = with_gap(silent, math.inf) if sensor.sends_estimate else silent
-        return _design(problem, sensor, silent, silent.allowances, [NO_SENSOR], saved_step)
-    without_budget = _plan(replace(problem, budget=None), options)
+def max_delta_design(request: Request, weights: Array) -> Design:
+    """`weights` are the user's, from which the goal took its own."""
+    check_detectable(request.plant, W=request.goal.W)
+    try:
+        return _design(request, weights, _allot(request))
+    except InfeasibleError as error:
+        raise _with_outages_named(request, error) from None
+
+
+@one_blas_thread()
+@counting_equations()
+def observer_design(request: Request, delta: ArrayLike) -> Design:
+    """The request's goal gives only the weights."""
+    plant, sensor, W = request.plant, request.sensor, request.goal.W
+    thresholds = levels(
+        "delta", delta, 1 if sensor.sends_estimate else plant.n_sensors, allow_inf=True
+    )
+    used = np.isfinite(np.broadcast_to(thresholds, plant.n_sensors))
+    check_detectable(plant, used, W)
+    allowances = (
+        np.where(used, 0, np.inf) if sensor.sends_estimate else sensor.allowances(thresholds)
+    )
+    answer = least_bound(request.plan(None), allowances)
+    if used.any() and (thresholds < (floor := link_floor(request, gain_of(answer.bound)))).any():
+        raise InfeasibleError(
+            f"delta is too small for this link, which leaves {listed(floor)} at best. Raise it."
+        )
+    if sensor.sends_estimate:
+        answer = _with_gap(answer, thresholds.item())
+    bounds = request.delay.total(answer.bound.rms)
+    goal = replace(request.goal, rms_max=bounds.item())
+    return _design(replace(request, goal=goal), W, Allotment(answer, thresholds, bounds), True)
+
+
+def link_floor(request: Request, gain: Array | None) -> Array:
+    """The least threshold that a ledger can keep on its link, for each of its accounts."""
+    if not request.sensor.sends_estimate:
+        return reading_floors(request) if request.sensor.may_run_into_debt else np.zeros(1)
+    squares = staleness(request, gain).mean_squares()
+    return np.sqrt(squares.sum(keepdims=True) if request.goal.row_limits is None else squares)
+
+
+def _allot(request: Request) -> Allotment:
+    goal, sensor = request.goal, request.sensor
+    why = "with every sample sent"
+    if not sensor.link.is_perfect:
+        why = f"on this link, with its {' and '.join(sensor.link.faults)}"
+    if sensor.may_run_into_debt and not sensor.sends_estimate:
+        request = replace(request, sensor=replace(sensor, floor=reading_floors(request)))
+    try:
+        found = _allot_pooled(request) if goal.row_limits is None else allot_rows(request)
+    except RowInfeasibleError as error:
+        raise goal.too_tight(error.best, why) from None
+    except InfeasibleError as error:
+        is_worded = isinstance(goal.budget._value, float) and not sensor.books_link
+        if is_worded or isinstance(error, UndetectableError):
+            raise
+        best, is_link = request.delay.total(error.best_rms), not sensor.link.is_perfect
+        refusal = goal.too_tight(best, why)
+    else:
+        if (found.bounds <= (goal.rms_max if goal.row_limits is None else goal.row_limits)).all():
+            return found
+        refusal, is_link = goal.too_tight(found.bounds, why), True
+    if math.isinf(refusal.best_rms):
+        cause = "The plant grows faster over a run of losses than such runs become rare."
+        refusal = InfeasibleError(f"{refusal} {cause}")
+    raise PoorLinkError(str(refusal), refusal.best_rms) if is_link else refusal
+
+
+def _allot_pooled(request: Request) -> Allotment:
+    sensor, delay = request.sensor, request.delay
+    budget = delay.room(request.goal.rms_max).item()
+    plan, without_budget = request.plan(budget), request.plan(None)
     if sensor.sends_estimate:
         answer = full_rate_bound(plan, without_budget)
-        bound = with_gap(answer.bound, largest_gap(answer.bound, budget))
-        return _design(problem, sensor, bound, bound.allowances, route_notes(answer))
-    traffic = Traffic(step.values, prices / prices.max(), sensor.spread)
-    try:
-        answer = max_allowances(plan, traffic, without_budget)
-    except InfeasibleError as error:
-        if sensor.link.is_perfect:
-            raise
-        perfect = replace(problem, link_deviation=0.0)
-        raise link_too_poor(sensor, _plan(perfect, options), error) from None
-    thresholds, notes = sensor.thresholds(answer.bound.allowances), route_notes(answer)
-    if is_shared:
-        notes += [*filter(None, [step.note]), LOCAL, *unused_sensor_notes(plant, thresholds)]
-    return _design(problem, sensor, answer.bound, thresholds, notes, saved_step)
+        node = answer.bound.certificate
+        assert isinstance(node, Proof)
+        floor = link_floor(request, gain_of(answer.bound)).item()
+        if not (gap := node.largest_gap(budget * (1 - UNSPENT))) > floor:
+            raise InfeasibleError("no room is left for a gap", node.bound_with_gap(floor))
+        answer = _with_gap(answer, gap)
+        return Allotment(answer, np.array([gap]), delay.total(answer.bound.rms))
 
-
-@one_blas_thread()
-@counting_equations()
-def observer_design(
-    plant: Plant, W: Array, delta: ArrayLike, method: str, **keywords: Unpack[DesignKeywords]
-) -> Design:
-    options = read_options(plant, method, keywords)
-    sensor, m = options.sensor, plant.n_sensors
-    thresholds = levels("delta", delta, 1 if sensor.sends_estimate else m, allow_inf=True)
-    used = np.isfinite(np.broadcast_to(thresholds, m))
-    check_detectable(plant, used, W)
-    step = _mean_step(plant, options)
-    problem = sensor_problem(plant, W, None, sensor, step.values)
-    plan = _plan(problem, options)
-    if sensor.sends_estimate:
-        answer = least_bound(plan, np.where(used, 0, np.inf))
-        bound = with_gap(answer.bound, thresholds.item())
+    if (silent := _without_sensors(request, budget)) is None:
+        try:
+            answer = max_allowances(plan, request.traffic, without_budget)
+        except InfeasibleError as error:
+            if sensor.link.is_perfect or sensor.books_link:
+                raise
+            raise link_too_poor(sensor, request.plan(budget, link_deviation=0.0), error) from None
+    elif sensor.always_watches:
+        gain = gain_of(full_rate_bound(plan, without_budget).bound)
+        assert gain is not None
+        answer = allowances_for_gain(request.problem(budget), gain, request.traffic, request.noise)
     else:
-        answer = least_bound(plan, sensor.allowances(thresholds))
-        bound = answer.bound
-    saved_step = frozen(step.values) if method == "mean_square" else None
-    return _design(problem, sensor, bound, thresholds, route_notes(answer), saved_step)
+        answer = Answer(silent, silent.route)
+    thresholds = sensor.thresholds(answer.bound.allowances)
+    return Allotment(answer, thresholds, delay.total(answer.bound.rms))
 
 
-def _plan(problem: Problem, options: Options) -> Plan:
-    return plan_routes(problem, options.certificate, options.search, options.solver)
+def _with_gap(node: Answer, gap: float) -> Answer:
+    """An infinite gap goes with a node that has no gain, and so never parts from the receiver."""
+    evidence = node.bound.certificate
+    assert isinstance(evidence, Proof)
+    rms = evidence.bound_with_gap(gap) if math.isfinite(gap) else node.bound.rms
+    return node._replace(bound=replace(node.bound, rms=rms, worst_case_certificate=None))
 
 
-def _design(
-    problem: Problem,
-    sensor: Sensor,
-    bound: ErrorBound,
-    thresholds: Array,
-    notes: list[str],
-    mean_step: Array | None = None,
-) -> Design:
-    observer, worst_case = bound.estimator, bound.worst_case_certificate
-    gain = observer.L1 if isinstance(observer, GainScheduledObserver) else None
-    worst_case_rms = math.inf if worst_case is None else worst_case.bound
-    design = Design(
-        plant=problem.plant,
-        rms_max=problem.budget or bound.rms,
-        weights=problem.W,
-        method=sensor.method,
-        route=bound.route,
-        trigger=sensor.trigger(Settings(problem.plant, problem.W, thresholds, gain)),
-        estimator=ModelPredictor() if sensor.sends_estimate else observer,
-        rms_bound=bound.rms,
-        worst_case_rms=bound.rms if sensor.sends_estimate else worst_case_rms,
-        mean_step=mean_step,
-        certificate=bound.certificate,
-        worst_case_certificate=worst_case,
-        link=sensor.link,
-    )
-    return replace(design, notes=(*notes, *model_notes(design)))
-
-
-def _without_sensors(problem: Problem, route: VisibleRoute) -> ErrorBound | None:
-    silent, budget = np.full(problem.plant.n_sensors, np.inf), problem.budget or 0
+def _without_sensors(request: Request, budget: float) -> ErrorBound | None:
+    route, silent = request.plan(budget).riccati, np.full(request.plant.n_sensors, np.inf)
     with suppress(SolverError, np.linalg.LinAlgError), np.errstate(all="ignore"):
         if not route.rules_out(silent):
             bound = route.checked(route.least_bound(silent))
@@ -149,19 +161,71 @@ def _without_sensors(problem: Problem, route: VisibleRoute) -> ErrorBound | None
     return None
 
 
-def _mean_step(plant: Plant, options: Options) -> _MeanStep:
-    method = options.sensor.method
-    if options.mean_step is not None:
-        return _MeanStep(positive_levels("mean_step", options.mean_step, plant.n_sensors))
-    if (plant.n_sensors == 1 and method != "mean_square") or options.sensor.sends_estimate:
-        # One threshold has nothing to be weighed against.
-        return _MeanStep(np.ones(plant.n_sensors))
-    steps = modelled_mean_step(plant)
-    if (steps > 0).all():
-        return _MeanStep(steps)
-    cause = "grow without end, as the plant is unstable" if np.isnan(steps).any() else "are zero"
-    reason = f"The mean output step cannot be derived: under the model's noise the steps {cause}."
-    if method == "mean_square":
-        raise InputError(f"{reason} Give mean_step, the mean of |y[k] - y[k-1]| in operation.")
-    substitute = "The traffic is weighed by each sensor's full-rate Kalman innovation instead."
-    return _MeanStep(innovation_size(plant), f"{reason} {substitute}")
+def _with_outages_named(request: Request, error: InfeasibleError) -> InfeasibleError:
+    """If the link is a record with long outages, the refusal says what holds outside them."""
+    sensor, runs = request.sensor, request.sensor.link.runs
+    if runs is None or len(runs) <= MOST_HELD + 1 or not runs[: MOST_HELD + 1].any():
+        return error
+    calmer = changed_link(sensor.link, runs=runs[: MOST_HELD + 1])
+    link = make_link(request.plant.n_sensors, {}, calmer)
+    outside = "the budget can be met"
+    try:
+        _allot(replace(request, sensor=replace(sensor, link=link)))
+    except InfeasibleError as other:
+        outside = f"the best is {other.best_rms:.4g}"
+    return type(error)(
+        f"{error} The record has {runs[MOST_HELD + 1 :].sum():.0f} outages of over {MOST_HELD} "
+        f"messages, the longest of {len(runs) - 1:,}. Outside them {outside}: design with "
+        f"Link.from_counters(counters, outage={MOST_HELD}), which promises nothing during one.",
+        error.best_rms,
+    )
+
+
+def _design(request: Request, weights: Array, found: Allotment, is_given: bool = False) -> Design:
+    plant, goal, sensor, bound = request.plant, request.goal, request.sensor, found.answer.bound
+    estimator, has_rows = bound.estimator, goal.row_limits is not None
+    if (gains := estimator._gains()) is not None:
+        estimator = GainScheduledObserver(*gains, delay=sensor.lag)
+    shape = has_rows, request.bounds_peaks, found.chances
+    trigger = sensor.trigger(
+        Settings(plant, request.delay.W, found.thresholds, gain_of(bound), *shape)
+    )
+    _check_grid(request, trigger.grid, found.thresholds)
+    rms_bound = math.inf if goal.share is not None else float(np.linalg.norm(found.bounds))
+    worst_case_rms = rms_bound if sensor.sends_estimate else math.inf
+    if isinstance(worst_case := bound.worst_case_certificate, Proof):
+        worst_case_rms = request.delay.total(worst_case.bound).item()
+    is_allocated = request.is_shared and not is_given
+    is_step_used = sensor.method == "mean_square" or (is_allocated and not request.step.notes)
+    design = Design(
+        plant=plant,
+        budget=goal.budget,
+        rms_max=goal.rms_max,
+        weights=weights,
+        method=sensor.method,
+        route=bound.route,
+        trigger=trigger,
+        estimator=sensor.estimator(estimator),
+        rms_bound=min(rms_bound, goal.rms_max),
+        row_bounds=frozen(found.bounds) if has_rows else None,
+        worst_case_rms=math.inf if has_rows else worst_case_rms,
+        mean_step=frozen(request.step.values) if is_step_used else None,
+        certificate=bound.certificate,
+        worst_case_certificate=None if has_rows else worst_case,
+        link=sensor.link,
+    )
+    notes = route_notes(found.answer)
+    if not is_given:
+        notes += threshold_notes(plant, found.thresholds, is_allocated, request.step.notes)
+    return replace(design, notes=(*notes, *model_notes(design)))
+
+
+def _check_grid(request: Request, grid: Array | None, thresholds: Array) -> None:
+    if grid is None:
+        return
+    steps = np.abs(request.delay.W) @ grid[:, 1] if request.sensor.sends_estimate else grid[:, 1]
+    if (LEAST_GRID_STEPS * steps > thresholds).any():
+        raise InputError(
+            "three bytes cannot resolve the threshold over the plant's ranges. Narrow them, or "
+            "leave them out to send float32."
+        )

@@ -16,7 +16,6 @@ import numpy as np
 import scipy
 
 from ..errors import SolverError
-from ..model.estimators import GainScheduledObserver
 from ..model.evidence import ToleranceCertificate
 from ..model.plant import Plant
 from ..model.plant_parts import Discrete
@@ -27,6 +26,7 @@ from ..numerics.equations import is_stable, noise_factor, spectral_radius
 from ..numerics.kalman import steady_kalman
 from ..numerics.observability import undetectable_mode
 from ..numerics.peak_gains import peak_gains, row_responses, steps_to_fall
+from ..schemes.estimators import GainScheduledObserver
 from .allocation.sensor_selection import WORTH_OF_A_SENSOR
 from .allocation.traffic import LEAST_PART, Traffic
 from .balanced import balanced_system

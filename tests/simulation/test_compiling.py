@@ -102,4 +102,4 @@ def test_every_size_scheme_and_memory_layout_shares_one_compilation(n, m):
         cs.simulate(plant, *scheme, steps=200, **scenario)
         message = cs.OnlineSensor(plant, scheme[0]).step(np.ones(m), u=0)
         cs.OnlineEstimator(plant, *scheme).update(message, u=0)
-    assert len(loop.run_block.signatures) == 1
+    assert len(loop.run_block.__wrapped__.signatures) == 1

@@ -10,6 +10,7 @@ from scipy.linalg import solve_discrete_are
 
 import codesign as cs
 from codesign.cli import main
+from codesign.model.budgets import make_goal
 from codesign.synthesis.baselines.clock import longest_period
 
 ROOT = Path(__file__).parents[2]
@@ -47,7 +48,7 @@ def test_the_longest_period_lies_beyond_those_that_miss_an_oscillation():
     errors = np.array([plain_clock_error(plant, period, 60) for period in range(1, 31)])
     assert errors[3] > errors[5]
     for budget in np.linspace(0.3, 0.6, 7):
-        period, rms = longest_period(plant, np.eye(2), budget)
+        period, rms = longest_period(plant, make_goal(budget, plant, np.eye(2)))
         assert period == np.flatnonzero(errors <= budget)[-1] + 1
         assert rms == pytest.approx(errors[period - 1], rel=1e-6)
 
@@ -94,7 +95,12 @@ def test_a_model_sensor_spends_its_budget_and_beats_the_clock(plant):
 @pytest.mark.parametrize("path", sorted(DATA.glob("plants/*.npz")), ids=lambda path: path.stem)
 def test_the_model_sensor_on_the_plants_in_the_data_folder(path, factor):
     plant = cs.Plant(**np.load(path))
-    if longest_period(plant, np.eye(plant.n_states), factor * full_rate_error(plant)).period > 1e6:
+    if (
+        longest_period(
+            plant, make_goal(factor * full_rate_error(plant), plant, np.eye(plant.n_states))
+        ).period
+        > 1e6
+    ):
         pytest.skip("this budget needs no sensor")
     check_model_sensor(plant, factor, max_steps=4 * 10**6)
 
@@ -158,8 +164,11 @@ def test_the_choose_command_designs_for_the_files_link(tmp_path, capsys):
     printed = json.loads(capsys.readouterr().out)
     rows = {outcome["scheme"]: outcome for outcome in printed["outcomes"]}
     assert rows["worst_case"]["trigger"]["delta"] == pytest.approx([0.5 - 2 * 0.05], rel=0.01)
-    assert "cannot allow for delay" in rows["model"]["note"]
-    assert printed["best"]["model"] == printed["best"]["adaptive"]
+    assert "cannot allow for delay" in rows["adaptive_prediction"]["note"]
+    # Two steps of the walk are beyond any sensor, and the gap may have the rest.
+    assert rows["model_white"]["trigger"]["delta"] == pytest.approx(
+        [(0.25 - 0.02) ** 0.5], rel=1e-3
+    )
     assert main(["choose", str(problem)]) == 3
 
 

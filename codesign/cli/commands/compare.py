@@ -1,21 +1,26 @@
-"""`sod-codesign compare`."""
+"""`sod-codesign compare`, and what `choose` shares with it."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any
 
+from ...api.comparing import compared
 from ...errors import InfeasibleError
-from ...files.problem_file import ProblemFile, load_problem
+from ...files.problem_file import load_problem
+from ...model.arguments import warn_unused
+from ...model.budgets import as_budget
 from ...model.promise import METHODS
-from ...studies.choice import RadioKeywords
-from ...studies.comparison import Comparison, run_schemes
-from ...studies.schemes import NEEDS
+from ...studies.comparison import Comparison
+from ...studies.designs import among
+from ...studies.schemes import SCHEMES
 from .. import figures
 from ..shared import (
     add_json,
     add_problem,
+    budget_of,
     check_target,
     given,
+    link_of,
     picked,
     print_json,
 )
@@ -32,33 +37,34 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--schemes",
         nargs="+",
-        choices=NEEDS,
+        choices=SCHEMES,
         metavar="S",
-        help=f"from {', '.join(NEEDS)} (default: all, or the first five with --budgets)",
+        help=f"from {', '.join(SCHEMES)} (default: all, or the first five with --budgets)",
     )
 
 
 def run(options: Namespace) -> int:
+    schemes = options.schemes or (METHODS if options.budgets else tuple(SCHEMES))
+    return finish(comparison(options, schemes, options.budgets), options)
+
+
+def comparison(
+    options: Namespace, schemes: Sequence[str], budgets: Sequence[float] | None, **more: bool
+) -> Comparison:
     check_target(options.figure, options.problem)
     figures.check_format(options.figure)
     problem = load_problem(options.problem)
-    schemes = options.schemes or (METHODS if options.budgets else tuple(NEEDS))
-    budgets, keywords = options.budgets or problem.rms_max, study_options(problem, options)
-    return finish(
-        run_schemes(problem.plant, budgets, schemes, link_options(problem), keywords), options
+    budget = budget_of(options, problem.plant.dt, problem.rms_max)
+    if budgets and budget is not problem.rms_max:
+        warn_unused(f"the budget {as_budget(budget)}", "beside --budgets")
+    shared = among(problem.options, "weights", "mean_step", "costs", "seed", "max_steps")
+    keywords = {"seed": 0, **shared, **given(options, "seed"), **problem.scenario}
+    # The timers of a calibration are no part of a certificate.
+    link = problem._link({"link": {}} if problem.options.get("method") == "calibrated" else {})
+    wanted = [as_budget(each, "budgets") for each in budgets or [budget]]
+    return compared(
+        problem.plant, wanted, schemes, keywords, designed_for=link_of(options, link), **more
     )
-
-
-def study_options(problem: ProblemFile, options: Namespace) -> Any:
-    shared = _among(problem.options, "weights", "mean_step", "costs", "seed", "max_steps")
-    return {"seed": 0, **shared, **given(options, "seed"), **problem.scenario}
-
-
-def link_options(problem: ProblemFile) -> Any:
-    """The file's link and heartbeat. Those of a calibration are no part of a certificate."""
-    if problem.options.get("method") == "calibrated":
-        return {}
-    return _among(problem.options, *RadioKeywords.__annotations__)
 
 
 def finish(result: Comparison, options: Namespace, **more_fields: Any) -> int:
@@ -71,7 +77,3 @@ def finish(result: Comparison, options: Namespace, **more_fields: Any) -> int:
     else:
         print(result)
     return 0
-
-
-def _among(options: Mapping[str, Any], *names: str) -> dict[str, Any]:
-    return {name: options[name] for name in names if name in options}

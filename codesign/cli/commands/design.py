@@ -4,36 +4,34 @@ import sys
 from argparse import ArgumentParser, Namespace
 from typing import get_args
 
+from ...api.comparing import validate
 from ...errors import DivergenceError
 from ...files.design_writer import plain
 from ...files.problem_file import load_problem
-from ...model.promise import METHODS, Noise
-from ...model.sensors.register import SENSORS
-from ...model.triggers import Reference
-from ...studies.validation.report import validate
+from ...model.budgets import Noise
+from ...model.link import LINK_KEYWORDS
+from ...model.promise import METHODS
+from ...schemes.readings import Reference
+from ...schemes.register import SENSORS
 from ...synthesis.options import DESIGN_KEYWORDS
 from ...synthesis.routes import SEARCHES
 from .. import figures
 from ..shared import (
     add_json,
     add_problem,
+    budget_of,
     check_target,
     given,
+    link_of,
     picked,
     print_json,
 )
 
 PURPOSE = "design for a problem file, and validate the result"
-LINK_FLAGS = {
-    "max_slew": "the most that each output changes in one step",
-    "min_interval": "the least steps between messages",
-    "max_interval": "a heartbeat: the most steps between messages",
-    "delay": "the most steps that a message is late",
-    "max_lost": "the most messages lost in a row",
-}
 JSON_FIELDS = (
     *("method", "route", "sensor", "noise", "reference", "link", "deltas", "L0", "L1"),
     *("numbers_per_message", "settling_steps", "rms_max", "rms_bound", "worst_case_rms", "promise"),
+    *("budget", "row_bounds", "feedback"),
 )
 
 
@@ -41,9 +39,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_problem(parser)
     add_json(parser)
     parser.add_argument("--method", choices=METHODS, metavar="M", help=", ".join(METHODS))
-    parser.add_argument(
-        "--rms-max", type=float, metavar="RMS", help="a budget in place of the file's"
-    )
     parser.add_argument(
         "--mean-step", type=float, nargs="+", metavar="DY", help="each output's mean step"
     )
@@ -56,9 +51,6 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--shared-node", action="store_const", const=True, help="all sensors sit on one node"
     )
     parser.add_argument("--weights", choices=["outputs"], help="count the outputs' error")
-    for name, meaning in LINK_FLAGS.items():
-        flag = "--" + name.replace("_", "-")
-        parser.add_argument(flag, type=float, nargs="+", metavar="N", help=meaning)
     parser.add_argument("--search", choices=SEARCHES, help="the route to the design")
     parser.add_argument("--solver", help="a cvxpy solver, such as CLARABEL or SCS")
     parser.add_argument("--out", metavar="DESIGN.json", help="save the design")
@@ -71,8 +63,11 @@ def run(options: Namespace) -> int:
     figures.check_format(options.figure)
     problem = load_problem(options.problem)
     changes = {"seed": problem.options.get("seed", 0)}
-    changes |= given(options, "seed", "method", "rms_max", "weights", *DESIGN_KEYWORDS)
-    found = problem.design(**changes)
+    changes |= given(
+        options, "seed", "method", "weights", *(set(DESIGN_KEYWORDS) - set(LINK_KEYWORDS))
+    )
+    budget = budget_of(options, problem.plant.dt, problem.rms_max)
+    found = problem.design(rms_max=budget, link=link_of(options, problem._link({})), **changes)
     if options.out:
         found.save(options.out)
     if not options.json:
@@ -93,6 +88,7 @@ def run(options: Namespace) -> int:
         print_json(
             sensors=found.plant.outputs,
             **picked(found, *JSON_FIELDS),
+            traffic=found.traffic and picked(found.traffic, "rates", "clock_rate"),
             notes=[*found.notes, *filter(None, [skipped])],
             validation=report and {"holds": report.holds, **plain(report)},
         )
@@ -100,9 +96,7 @@ def run(options: Namespace) -> int:
         print(f"\n{report or skipped}")
     if report is not None and report.verdict == "fails":
         saved = f" {options.out} holds the failed design." if options.out else ""
-        print(
-            f"sod-codesign: the design failed its validation. {report.notes[-1]}{saved}",
-            file=sys.stderr,
-        )
+        remedy = next(note for note in report.notes if note.code == "failed")
+        print(f"sod-codesign: the design failed its validation. {remedy}{saved}", file=sys.stderr)
         return 4
     return 0

@@ -7,17 +7,16 @@ from typing import get_args
 from ...api.designing import design_max_delta
 from ...api.recordings import checked_order, screened_signals
 from ...model.arguments import positive
+from ...model.budgets import Noise
 from ...model.design import Design
 from ...model.plant import Plant
-from ...model.promise import Noise
-from ...model.sensors.register import SENSORS
-from ...model.triggers import Reference
-from ...report.tune import FITTED_MODEL, failure, in_flags, plot_held_out
+from ...report.tune import FITTED_MODEL, failure, plot_held_out
+from ...schemes.readings import Reference
+from ...schemes.register import SENSORS
 from ...studies.tuning.held_out import HeldOutTrial, held_out_trial
 from .. import figures
 from ..log_arguments import add_log_arguments, log_keywords
-from ..shared import add_json, check_target, given, picked, print_json
-from .design import LINK_FLAGS
+from ..shared import LINK_FLAGS, add_json, check_target, given, picked, print_json
 
 PURPOSE = "fit a model to a log, design for it, and check the design on rows held out"
 SENSORS_DRAWN = 6
@@ -110,7 +109,7 @@ def _print_json(trial: HeldOutTrial) -> None:
         model={"order": trial.fit.order, "rows": trial.first_held_out, "v_rms": plant.v_rms},
         held_out={**held_out, "error": trial.error, "holds": trial.holds},
         notes=[FITTED_MODEL, *trial.notes],
-        advice=trial.replay.advice and in_flags(trial.replay.advice),
+        advice=trial.replay.advice and trial.replay.advice.in_flags,
     )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.plant import Plant
-from ...model.triggers import AdaptiveTrigger
+from ...schemes.adaptive import AdaptiveTrigger
 from ..device import Device, Draft, Sensor
 from ..export import comment_safe
 from ..rounding import short_single, without_exponent

@@ -3,7 +3,7 @@
 import numpy as np
 from numba.extending import register_jitable
 
-from .compiling import called, inlined, keep_loops_plain
+from .compiling import called, inlined, keep_loops_plain, runtime_option
 from .records import VECTOR_WIDTH, Array
 from .vectors import add_product, load, store, zeros
 
@@ -12,7 +12,7 @@ BLAS_WORK = 8000
 
 
 # `np.dot` compiles only with the runtime on, though it allocates nothing here.
-@register_jitable(_nrt=True, forceinline=False, no_cfunc_wrapper=True)
+@register_jitable(forceinline=False, no_cfunc_wrapper=True, **runtime_option(True))
 def _blas_product(left: Array, right: Array, out: Array) -> None:
     np.dot(left, right, out)
 

@@ -1,13 +1,15 @@
 """How the loop is compiled: once for every plant and scheme, and then kept on disk."""
 
 import hashlib
+import pickle
 import sys
 from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit, types
-from numba.core import event
+from numba.core import cpu, event
 from numba.extending import lower_builtin, register_jitable, type_callable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -15,8 +17,17 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 NOTICE = "sod-codesign: compiling {what}, which takes some seconds. {when}"
 ONCE = "This happens once per installation."
 EVERY_TIME = "To do so only once, set NUMBA_CACHE_DIR to a folder that you can write to."
-# With the runtime off, Numba counts no references and refuses to compile an allocation.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def runtime_option(is_on: bool) -> dict[str, bool]:
+    """With its runtime off Numba counts no references, which makes the loop several times faster.
+
+    The switch is private. Where Numba lacks it, the loop gives the same answers more slowly.
+    """
+    return {"_nrt": is_on} if hasattr(getattr(cpu, "CPUTargetOptions", None), "_nrt") else {}
+
+
+_OPTIONS = {**runtime_option(False), "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def inlined(function: Function) -> Function:
@@ -72,7 +83,16 @@ def compiled_once(function: Function, what: str, **options: object) -> Function:
     except RuntimeError:  # there is no folder that the cache may be written to
         dispatcher, when = njit(nogil=True, **options)(function), EVERY_TIME
     event.register("numba:compile", _Announcer(dispatcher, NOTICE.format(what=what, when=when)))
-    return cast(Function, dispatcher)
+
+    @wraps(dispatcher, updated=())
+    def call(*arguments: Any) -> Any:
+        try:
+            return dispatcher(*arguments)
+        except (EOFError, pickle.UnpicklingError):  # a file of the cache was cut short
+            dispatcher.recompile()
+            return dispatcher(*arguments)
+
+    return cast(Function, call)
 
 
 def entry_point(function: Function) -> Function:

@@ -71,7 +71,6 @@ def take_reading(
     listeners: Records,
     belief: Belief,
     rank: int,
-    deviance: Array,
     n: int,
     m: int,
     width: int,
@@ -96,8 +95,6 @@ def take_reading(
     total_variance = variance + seen * seen
     if total_variance == 0:
         return
-    if len(deviance):
-        deviance[0] += math.log(total_variance) + innovation * innovation / total_variance
     step = innovation / total_variance
     if reading["band"] > 0:
         spread, band = math.sqrt(total_variance), reading["band"]

@@ -2,11 +2,13 @@
 
 import math
 
-from . import diffuse, kalman, link
+from . import diffuse, kalman, ledger, link
 from .algebra import add_scaled, clear, combine_rows, multiply
 from .compiling import called, entry_point, inlined, keep_loops_plain
 from .receiver import correct_observer, list_readings, remember_messages
 from .records import (
+    ACT,
+    CARRY,
     COPY,
     CORRECT,
     FORECAST,
@@ -15,10 +17,14 @@ from .records import (
     PLANT,
     PREDICT,
     PREDICTION,
+    PRESENT,
     RECEIVER,
+    RUN_MODEL,
+    SCRATCH,
     SENSE,
     VECTOR_WIDTH,
     WHOLE_STEP,
+    Array,
     Belief,
     Dynamics,
     Filter,
@@ -32,11 +38,11 @@ from .sensor import age_references, send_estimate, send_readings
 
 
 @inlined
-def _apply_feedback(dynamics: Dynamics, state: State, n: int, p: int) -> None:
+def _apply_feedback(dynamics: Dynamics, state: State, xhat: Array, n: int, p: int) -> None:
     keep_loops_plain()
     for i in range(p if len(dynamics.feedback) else 0):
         for j in range(n):
-            state.u[i] -= dynamics.feedback[i, j] * state.x[RECEIVER, j]
+            state.u[i] -= dynamics.feedback[i, j] * xhat[j]
 
 
 @inlined
@@ -75,28 +81,41 @@ def _advance(dynamics: Dynamics, scheme: Scheme, state: State, n: int, p: int, r
                     x[row, j] += dynamics.Bu_T[i, j] * state.u[i]
 
 
+@called
+def _mismatch(row: Array, state: State) -> float:
+    """What the true plant adds to one of the model's states or outputs."""
+    keep_loops_plain()
+    total, n = row[-1], state.x.shape[1]
+    for j in range(len(row) - 1):
+        total += row[j] * (state.x[PLANT, j] if j < n else state.u[j - n])
+    return total
+
+
 @inlined
-def _tally(state: State, totals: Totals, history: History, k: int, n: int, m: int) -> None:
+def _tally(
+    state: State, xhat: Array, totals: Totals, history: History, k: int, n: int, m: int
+) -> None:
     keep_loops_plain()
     for j in range(n):
-        history.error[k, j] = state.x[PLANT, j] - state.x[RECEIVER, j]
+        history.error[k, j] = state.x[PLANT, j] - xhat[j]
         totals.state_square[j] += state.x[PLANT, j] * state.x[PLANT, j]
+    for j in range(history.error.shape[1] - n):
+        history.error[k, n + j] = state.x[PLANT, j] if j < n else state.u[j - n]
     for i in range(m):
         sender, tally = state.senders[i], totals.tallies[i]
         if sender["age"] == 0:
             tally["sent"] += 1
-        else:
-            tally["deviation_square"] += sender["deviation"] * sender["deviation"]
+        tally["deviation_square"] += sender["unsent"]
         tally["step_size"] += abs(sender["y"] - sender["previous_y"])
         sender["previous_y"] = sender["y"]
 
 
 @called
-def _record(state: State, history: History, k: int, is_estimate: bool) -> None:
+def _record(state: State, xhat: Array, history: History, k: int, is_estimate: bool) -> None:
     keep_loops_plain()
     for j in range(state.x.shape[1]):
         history.x[k, j] = state.x[PLANT, j]
-        history.xhat[k, j] = state.x[RECEIVER, j]
+        history.xhat[k, j] = xhat[j]
     for j in range(len(state.u)):
         history.u[k, j] = state.u[j]
     for i in range(len(state.senders)):
@@ -135,9 +154,7 @@ def _correct_kalman(
     clear(belief.shift, width)
     for index in range(list_readings(scheme, state, belief.readings, m)):
         reading = belief.readings[index]
-        kalman.take_reading(
-            reading, model, state.listeners, belief, rank, totals.deviance, n, m, width
-        )
+        kalman.take_reading(reading, model, state.listeners, belief, rank, n, m, width)
     if kalman.is_banded(model, n):
         combine_rows(model.basis, belief.shift, belief.cross, n, width)
     for j in range(n):
@@ -154,30 +171,40 @@ def _run_steps(work: Work, n: int, m: int, p: int, rows: int, width: int, is_pla
     stages = WHOLE_STEP if is_plain else stages
     has_feedthrough = dynamics.has_feedthrough and not is_plain
     has_delay = len(state.in_flight) > 0 and not is_plain
+    has_lag = len(state.inputs) > 0 and not is_plain
+    has_mismatch = len(dynamics.mismatch) > 0 and not is_plain
+    is_whole = scheme.is_whole and not is_plain
     counters, has_plant = state.counters[0], len(block.disturbance) > 0
-    is_estimate, is_kalman = rows > NODE, scheme.silence >= IGNORE
+    is_node, is_kalman = rows > NODE, scheme.silence >= IGNORE
+    xhat = state.vectors[PRESENT] if has_lag else state.x[RECEIVER]
     for k in range(len(block.v)):
         rank = 0 if is_plain else counters["diffuse_rank"]
-        for i in range(p):
-            state.u[i] = block.u[k, i] if len(block.u) else 0.0
-        # With feedthrough, feedback of the corrected estimate would be an algebraic loop.
-        if has_feedthrough:
-            _apply_feedback(dynamics, state, n, p)
+        # A step that is run in several calls keeps the input that its first call set.
+        if stages & FORECAST or not has_plant:
+            for i in range(p):
+                state.u[i] = block.u[k, i] if len(block.u) else 0.0
         if stages & FORECAST:
+            # With feedthrough, feedback of the corrected estimate would be an algebraic loop.
+            if has_feedthrough:
+                _apply_feedback(dynamics, state, xhat, n, p)
             _forecast(dynamics, scheme, state, n, m, p, rows)
+            for i in range(m if has_mismatch else 0):
+                state.outputs[PLANT, i] += _mismatch(dynamics.mismatch[n + i], state)
+            if has_lag and has_feedthrough:
+                link.forecast_past(dynamics, state)
         for i in range(m):
             state.senders[i]["y"] = block.v[k, i] + (state.outputs[PLANT, i] if has_plant else 0.0)
-        if stages & SENSE and is_estimate:
+        if stages & SENSE and is_node:
             send_estimate(scheme, state, n, m)
         elif stages & SENSE:
             chance = block.chance[k] if len(block.chance) else 0.0
-            send_readings(scheme, state, chance, rows > COPY, n, m)
-        if len(block.luck):
-            link.lose(state.links, state.message, block.luck[k], is_estimate)
-        if has_delay:
-            link.delay(state.links, state.message, state.in_flight, counters["step"], is_estimate)
-        if stages & CORRECT and is_estimate:
-            if not math.isnan(state.message[0]):
+            send_readings(scheme, state, chance, rows > COPY, n, m, is_plain)
+        if stages & CARRY and len(block.luck):
+            link.lose(state.links, scheme.loss_chances, state.message, block.luck[k], is_whole)
+        if stages & CARRY and has_delay:
+            link.delay(state.links, state.message, state.in_flight, counters["step"], is_whole)
+        if stages & CORRECT and is_whole and scheme.silence == RUN_MODEL:
+            if math.isfinite(state.message[0]):
                 for j in range(n):
                     state.x[RECEIVER, j] = state.message[j]
         elif stages & CORRECT:
@@ -187,14 +214,25 @@ def _run_steps(work: Work, n: int, m: int, p: int, rows: int, width: int, is_pla
             else:
                 correct_observer(scheme, state, n, m)
             remember_messages(dynamics, state, n, m, p)
-        if not has_feedthrough:
-            _apply_feedback(dynamics, state, n, p)
-        if has_plant:
-            _tally(state, totals, history, k, n, m)
-        if len(history.x):
-            _record(state, history, k, is_estimate)
+        if stages & CORRECT and has_lag:
+            link.run_forward(dynamics, state)
+        if stages & ACT:
+            if not has_feedthrough:
+                _apply_feedback(dynamics, state, xhat, n, p)
+            if has_plant:
+                _tally(state, xhat, totals, history, k, n, m)
+            if len(history.x):
+                _record(state, xhat, history, k, is_whole)
         if stages & PREDICT:
+            for j in range(n if has_mismatch else 0):
+                block.disturbance[k, j] += _mismatch(dynamics.mismatch[j], state)
+            if has_lag:
+                link.advance_past(dynamics, state)
             _advance(dynamics, scheme, state, n, p, rows)
+            for j in range(n if has_lag else 0):
+                state.x[RECEIVER, j] = state.vectors[SCRATCH, j]
+            if is_node and scheme.is_lossy:
+                ledger.run_memory_forward(state.memory, dynamics.A_T)
             if has_plant:
                 for j in range(n):
                     state.x[PLANT, j] += block.disturbance[k, j]
@@ -214,9 +252,11 @@ def _run_any_size(work: Work) -> None:
 
 @inlined
 def _is_plain(work: Work) -> bool:
-    """Whole steps, with no model on the sensor, feedthrough, delay or diffuse covariance."""
+    """Whole steps, with none of the extras that most runs do without."""
     state = work.state
     extras = len(state.x) - COPY + len(state.in_flight) + state.counters[0]["diffuse_rank"]
+    extras += len(state.inputs) + len(state.memory[0]) + len(work.dynamics.mismatch)
+    extras += len(work.scheme.grid)
     return work.stages == WHOLE_STEP and not work.dynamics.has_feedthrough and extras == 0
 
 

@@ -12,17 +12,22 @@ Array = NDArray[np.floating[Any]]
 Records = NDArray[np.void]
 
 # A trigger's rule and its reference, and how an estimator reads silence.
+RULES = ("clock", "band", "adaptive", "model", "gaussian", "own")
 CLOCK, BAND, ADAPTIVE, MODEL, GAUSSIAN = range(5)
+REFERENCES = ("zero", "prediction", "last", "scaled_last")
 ZERO, PREDICTION, LAST, SCALED_LAST = range(4)
-FIXED_GAIN, RUN_MODEL, IGNORE, EVENT, TRUNCATED = range(5)
+SILENCES = ("fixed_gain", "run_model", "own", "ignore", "event", "truncated")
+FIXED_GAIN, RUN_MODEL, OWN, IGNORE, EVENT, TRUNCATED = range(6)
 # The rows of `State.x`: the true state, the estimate, and a sensor node's copy of that estimate
 # and its own filter.
 PLANT, RECEIVER, COPY, NODE = range(4)
+# The rows of `State.vectors`.
+PRESENT, GAP, SCRATCH = range(3)
 # The rows of `Scheme.gains`.
 SILENT_GAIN, RECEIVED_GAIN, SENSOR_GAIN = range(3)
 # The stages of a step, as bits. Online use runs a few of them at a time.
-FORECAST, SENSE, CORRECT, PREDICT = (1 << bit for bit in range(4))
-WHOLE_STEP = FORECAST | SENSE | CORRECT | PREDICT
+FORECAST, SENSE, CARRY, CORRECT, ACT, PREDICT = (1 << bit for bit in range(6))
+WHOLE_STEP = FORECAST | SENSE | CARRY | CORRECT | ACT | PREDICT
 
 NEVER = np.inf  # the age of a sensor that has not been heard
 # Rows are padded to a multiple of this, and aligned, to fill whole vector instructions.
@@ -39,15 +44,23 @@ def _floats(*names: str) -> list[tuple[str, type]]:
     return [(name, float) for name in names]
 
 
-SETTING = np.dtype(_floats("y0", "delta", "min_interval", "max_interval", "horizon", "min_slope"))
+SETTING = np.dtype(
+    _floats("y0", "delta", "min_interval", "max_interval", "min_slope", "again", "is_read")
+)
+# `allowance` is σ² and `level` is D. `size` decides, and `cost` is booked. They differ only with a
+# `price`, which is the cost of a step outside the `tolerance`.
+ACCOUNT = np.dtype(
+    _floats("allowance", "horizon", "level", "size", "cost", "price", "tolerance", "own_rms")
+)
 # One end's memory of the link: the last value that passed, and the steps since.
 _MEMORY = _floats("last", "age", "reference")
-SENDER = np.dtype(_MEMORY + _floats("y", "previous_y", "deviation", "threshold", "level"))
+SENDER = np.dtype(
+    _MEMORY + _floats("y", "previous_y", "deviation", "threshold", "unsent", "repeats", "unsampled")
+)
 LISTENER = np.dtype(
     _MEMORY + _floats("innovation", "variance", "diffuse_variance", "fitted", "slope")
 )
-# `loss` is the chance of losing a message after one that arrived, and `loss_again` after a loss.
-LINK = np.dtype([*_floats("loss", "loss_again", "max_lost", "lost_in_row"), ("delay", np.int64)])
+LINK = np.dtype([("lost_in_row", np.int64), ("delay", np.int64)])
 # A row of `Filter.directions`, measured with extra variance or known to lie within a band.
 READING = np.dtype([("direction", np.int64), *_floats("extra", "band")])
 COUNTERS = np.dtype([("step", np.int64), ("diffuse_rank", np.int64)])
@@ -62,7 +75,9 @@ SAMPLE = np.dtype(
 class Dynamics(NamedTuple):
     """The plant. As states are rows, A and Bu are transposed, and A's rows are padded.
 
-    `feedback` has no rows if it is unused.
+    `mismatch` takes (x, u, 1) to what the true plant adds to the model's next x, and then to its y.
+    For a receiver with a delay of d, `ahead` holds Aᵈ and then Aⁱ Bu for i < d, each transposed.
+    These two and `feedback` have no rows if they are unused.
     """
 
     A_T: Array
@@ -70,6 +85,8 @@ class Dynamics(NamedTuple):
     C: Array
     D: Array
     feedback: Array
+    mismatch: Array
+    ahead: Array
     has_feedthrough: bool
 
 
@@ -77,18 +94,25 @@ class Scheme(NamedTuple):
     """What sensor and estimator agree on.
 
     `norm` is F with FᵀF = Y for a stochastic trigger, and W for a model trigger. `gains` holds
-    each gain transposed.
+    each gain transposed. `odds` are those that a ledger allows for if it `is_lossy`, and
+    `loss_chances` the link's own. `grid` has a row (lowest value, step, top code) for each number
+    that is rounded. With `is_whole`, a message is lost or kept as one.
     """
 
     rule: int
     reference: int
     silence: int
     strict: bool
+    is_whole: bool
+    is_lossy: bool
     cap: float
     settings: Records
     norm: Array
     table: Array
     gains: Array
+    odds: Array
+    loss_chances: Array
+    grid: Array
 
 
 class Filter(NamedTuple):
@@ -131,6 +155,9 @@ class State(NamedTuple):
     """What changes in a run. `outputs` holds the y that each row of `x` implies.
 
     NaN in `message` is silence. `in_flight` is a ring of the messages that are under way.
+    `memory` is a ledger's, and has no rows if the receiver surely holds the newest message. A
+    receiver with a delay keeps a ring of `inputs`; its row of `x` then lies in the past, and its
+    estimate of the present is the first row of `vectors`.
     """
 
     x: Array
@@ -139,6 +166,10 @@ class State(NamedTuple):
     u: Array
     message: Array
     in_flight: Array
+    vectors: Array
+    inputs: Array
+    memory: Array
+    accounts: Records
     senders: Records
     links: Records
     listeners: Records
@@ -160,17 +191,19 @@ class Block(NamedTuple):
 
 
 class Totals(NamedTuple):
-    """Sums over steps. `deviance`, unless empty, is −2 log likelihood of the readings."""
+    """Sums over steps."""
 
     prior: Array
     posterior: Array
     state_square: Array
     tallies: Records
-    deviance: Array
 
 
 class History(NamedTuple):
-    """One row per step of a block. All but `error`, x − x̂, are switched off together."""
+    """One row per step of a block. All but `error` are switched off together.
+
+    `error` is x − x̂, and if it is wide enough then x and u.
+    """
 
     error: Array
     x: Array

@@ -9,8 +9,8 @@ import numpy as np
 from ...errors import DivergenceError, InfeasibleError, SolverError
 from ...model.arguments import seed_sequence
 from ...model.scenario import Seed
-from ...model.triggers import Trigger
-from ..trials import GROWTH, RUNS, MonteCarlo, Trial, student_quantile
+from ...numerics.root_search import largest_scale
+from ..trials import GROWTH, RUNS, Ends, MonteCarlo, Trial, student_quantile
 from .error_curve import CLEAR, LARGEST, MAX_SLOPE, MIN_SLOPE, SMALLEST, Aim, ErrorCurve, Point
 
 # A search uses few runs, as a few long runs are less biased than many short ones of the same cost.
@@ -37,21 +37,27 @@ ATTEMPTS = 6
 # The scan doubles the scale until the error is twice running this far over the budget, then comes
 # down: by halves while the error is far over or the scale is tiny, and otherwise by the grid.
 SCAN_TOP, FAR_OVER, TINY_SCALE, GRID = 1.5, 2.5, 1e-2, 2**0.25
+# A tolerance that a trial never passed counts as used by this much.
+LEAST_USAGE = 1e-6
 # With fewer messages than this in a run, a trial shows nothing but silence.
 LEAST_MESSAGES = 0.1
 # The chances of wrongly ruling silence out, and of wrongly trying to confirm it.
 SILENCE_OUT, SILENCE_IN = 0.01, 1e-3
 
-# A trigger for each positive scale. A larger one sends less, 0 the most and infinity the least.
-Family = Callable[[float], Trigger]
+# A rate is measured on this many messages. It must keep to this part of its limit by this many
+# standard errors, and the search for it ends at this tolerance on the log of the scale.
+RATE_MESSAGES, RATE_SPENT, RATE_ERRORS, RATE_TOLERANCE = 30_000, 0.985, 2, 4e-3
+
+# A scheme for each positive scale. A larger one sends less, 0 the most and infinity the least.
+Family = Callable[[float], Ends]
 
 
 class Confirmed(NamedTuple):
-    """A scale, the fresh trial that confirmed it, and that trial's limits on the RMS error."""
+    """A scale, the fresh trial that confirmed it, and the chance that a limit of that is wrong."""
 
     scale: float
     trial: Trial
-    interval: tuple[float, float]
+    tail: float
 
 
 class ScaleSearch:
@@ -60,12 +66,11 @@ class ScaleSearch:
     def __init__(
         self,
         study: MonteCarlo,
-        budget: float,
         confidence: float,
         seed: Seed,
         advance: Callable[[int], object] = lambda _: None,
     ) -> None:
-        self.study, self.budget, self.confidence = study, budget, confidence
+        self.study, self.confidence = study, confidence
         self.steps, self._spread = study.shortest, COARSE_SPREAD
         # Of the log of the error, and of the rate, against the log of the scale.
         self.slope, self.rate_slope = 1.0, -1.0
@@ -73,13 +78,13 @@ class ScaleSearch:
         self._advance = advance
 
     def measure(
-        self, trigger: Trigger, steps: int, runs: int = SCAN_RUNS, *, fresh: bool = False
+        self, ends: Ends, steps: int, runs: int = SCAN_RUNS, *, fresh: bool = False
     ) -> Trial | None:
         """A trial on the shared noise or on fresh noise, or None if it diverged."""
         self._advance(1)
         try:
             seed = self._fresh.spawn(1)[0] if fresh else self._shared
-            return self.study.run(trigger, steps, seed, runs)
+            return self.study.run(ends, steps, seed, runs)
         except DivergenceError:
             return None
 
@@ -125,12 +130,12 @@ class ScaleSearch:
                 raise InfeasibleError("the estimate diverges even with every sample sent")
             if trial is not None:
                 low, high = trial.interval(tail)
-                if trial.is_settled and high <= self.budget:
-                    return Confirmed(scale, trial, (low, high))
-                if not scale and low > self.budget and not trial.may_be_falling:
-                    raise _too_tight(self.budget, trial.result.rms)
+                if trial.is_settled and high <= 1:
+                    return Confirmed(scale, trial, tail)
+                if not scale and low > 1 and not trial.may_be_falling:
+                    raise _too_tight(trial)
             is_too_short = trial is not None and (
-                not trial.is_settled or (attempt > 1 and low <= self.budget)
+                not trial.is_settled or (attempt > 1 and low <= 1)
             )
             if (is_too_short or scale in (0, math.inf)) and steps < self.study.longest:
                 steps = min(GROWTH * steps, self.study.longest)
@@ -145,9 +150,9 @@ class ScaleSearch:
     def _needs_no_sensor(self, family: Family) -> bool:
         for steps in self.study.lengths():
             trial = self.measure(family(math.inf), steps)
-            if trial is None or trial.interval(SILENCE_OUT)[0] > self.budget:
+            if trial is None or trial.interval(SILENCE_OUT)[0] > 1:
                 return False
-            if trial.is_settled and trial.interval(SILENCE_IN)[1] <= self.budget:
+            if trial.is_settled and trial.interval(SILENCE_IN)[1] <= 1:
                 return True
         return False
 
@@ -166,7 +171,7 @@ class ScaleSearch:
                 if trial is not None and trial.result.rate * trial.steps >= LEAST_MESSAGES:
                     figures = trial.result.rms, trial.result.rate
                     if not np.allclose(figures, limit, rtol=TOLERANCE, atol=0):
-                        known[key] = trial.result.rms / self.budget
+                        known[key] = trial.usage
             return known[key]
 
         scale, misses = 1.0, 0
@@ -185,15 +190,11 @@ class ScaleSearch:
         for factor in SLOPE_SPANS:
             low = self.measure(family(scale / factor), self.steps)
             high = self.measure(family(scale * factor), self.steps)
-            if (
-                low is None
-                or high is None
-                or not all((low.result.rms, high.result.rms, high.result.rate))
-            ):
+            if low is None or high is None or not all((low.usage, high.usage, high.result.rate)):
                 return
             if factor == SLOPE_SPANS[0]:
                 self._spread = math.hypot(self._spread, low.spread, high.spread) / math.sqrt(3)
-            rise, width = math.log(high.result.rms / low.result.rms), 2 * math.log(factor)
+            rise, width = math.log(high.usage / low.usage), 2 * math.log(factor)
             self.slope = float(np.clip(rise / width, MIN_SLOPE, MAX_SLOPE))
             self.rate_slope = -math.log(max(1, low.result.rate / high.result.rate)) / width
             if rise > CLEAR * self._spread * math.sqrt(2 / SCAN_RUNS):
@@ -208,7 +209,7 @@ class ScaleSearch:
     def _point(self, scale: float, trial: Trial | None) -> Point:
         if trial is None:
             return Point(math.log(scale), math.inf)
-        excess = math.log(max(trial.result.rms / self.budget, 1e-300))
+        excess = math.log(max(trial.usage, LEAST_USAGE))
         return Point(math.log(scale), excess, trial.spread, trial.result.runs)
 
 
@@ -224,9 +225,54 @@ def _aim(tail: float, attempt: int) -> Aim:
     )
 
 
-def _too_tight(budget: float, best_rms: float) -> InfeasibleError:
+def _too_tight(trial: Trial) -> InfeasibleError:
+    goal, worst = trial.goal, int(np.argmax(trial.figures / trial.goal.limits))
+    label, figure = goal.labels[worst], trial.figures[worst]
     return InfeasibleError(
-        f"rms_max = {budget:.6g} is too tight: sending all that the trigger can, the simulated "
-        f"error is {best_rms:.4g}. Raise rms_max above that.",
-        best_rms,
+        f"{goal.budget} is too tight: sending all that the trigger can, the simulated error is "
+        f"{figure:.4g} ({label}). Raise the budget above that.",
+        trial.result.rms if goal.row_limits is None else figure,
     )
+
+
+def scale_for_rate(
+    rate_of: Callable[[float], Trial | None], per_step: float
+) -> tuple[float, Trial]:
+    """The least scale whose trial sends clearly no more than `per_step`, and that trial."""
+    trials: dict[float, Trial] = {}
+
+    def excess(closeness: float) -> float:
+        if (trial := rate_of(1 / closeness)) is None:
+            return math.inf
+        trials[closeness] = trial
+        most = trial.result.rate + RATE_ERRORS * trial.result.rate_se
+        return math.log(most / (RATE_SPENT * per_step) + LEAST_USAGE)
+
+    try:
+        closeness = largest_scale(excess, RATE_TOLERANCE)
+    except SolverError:  # no scale sends too much
+        closeness = max(trials, default=None)
+    if closeness is None:
+        raise InfeasibleError(
+            f"no design sends as few as {per_step:g} messages per step here. A heartbeat, a fast "
+            "input or an unstable plant sets a least rate; raise the budget."
+        )
+    return 1 / closeness, trials[closeness]
+
+
+def rate_trial(study: MonteCarlo, ends: Ends, rate: float, seed: Seed, messages: int) -> Trial:
+    """Long enough for about this many messages at this rate."""
+    steps = int(np.clip(messages / RUNS / rate, study.shortest, study.search_limit))
+    return study.run(ends, steps, seed)
+
+
+def calibrated(search: ScaleSearch, family: Family, effort: float = 1) -> Confirmed:
+    """The loosest of a family that keeps the goal, or for a rate the tightest."""
+    study = search.study
+    if (rate := study.goal.rate) is None:
+        return search.confirm(family, search.locate(family), effort)
+    steps = int(np.clip(RATE_MESSAGES / RUNS / rate, study.shortest, study.search_limit))
+    scale, _ = scale_for_rate(lambda scale: search.measure(family(scale), steps, RUNS), rate)
+    if (trial := search.measure(family(scale), steps, RUNS, fresh=True)) is None:
+        raise InfeasibleError(f"the estimate diverges at {rate:g} messages per step")
+    return Confirmed(scale, trial, 1 - search.confidence)

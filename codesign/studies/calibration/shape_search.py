@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.triggers import Trigger
 from ...numerics.arrays import Array
-from ..trials import RUNS
+from ..trials import RUNS, Ends
 from .error_curve import MAX_STEP_DOWN, SLOPE_ERROR
 from .scale_search import SCAN_RUNS, ScaleSearch
 
@@ -41,10 +40,8 @@ class _Reading(NamedTuple):
 class ShapeSearch:
     """Move one threshold at a time while the traffic falls. All trials share their noise."""
 
-    def __init__(
-        self, search: ScaleSearch, trigger: Callable[[Array], Trigger], costs: Array
-    ) -> None:
-        self._search, self._trigger, self._costs = search, trigger, costs
+    def __init__(self, search: ScaleSearch, ends: Callable[[Array], Ends], costs: Array) -> None:
+        self._search, self._ends, self._costs = search, ends, costs
         self._steps = search.steps * RUNS // SCAN_RUNS
         affordable = WORK_SHARE * search.study.longest / search.steps
         self._moves_left = max(2 * len(costs), int(affordable))
@@ -94,10 +91,10 @@ class ShapeSearch:
 
     def _read(self, deltas: Array) -> _Reading | None:
         """None if the trial diverged, or was too short for these thresholds."""
-        trial = self._search.measure(self._trigger(deltas), self._steps)
+        trial = self._search.measure(self._ends(deltas), self._steps)
         if trial is None or not trial.is_long:
             return None
         traffic = float(self._costs @ trial.result.rates)
-        if not (traffic and trial.result.rms):
+        if not (traffic and trial.usage):
             return None
-        return _Reading(math.log(trial.result.rms / self._search.budget), math.log(traffic))
+        return _Reading(math.log(trial.usage), math.log(traffic))

@@ -1,29 +1,39 @@
 """Triggers tuned with the help of simulation: Y for a target rate, and timeouts."""
 
 import math
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError, SolverError
-from ...model.arguments import levels, positive, positive_levels, probability, seed_sequence
-from ...model.estimators import EventKalman
+from ...model.arguments import (
+    levels,
+    positive,
+    positive_levels,
+    probability,
+    seed_sequence,
+    warn_unused,
+)
+from ...model.budgets import make_goal
+from ...model.ends import Trigger
 from ...model.plant import Plant, check_plant
 from ...model.scenario import (
-    InputSource,
-    MoreScenarioKeywords,
+    Scenario,
     ScenarioKeywords,
     Seed,
     make_scenario,
 )
 from ...model.statistics import innovation_size
-from ...model.triggers import SendOnDelta, StochasticReference, StochasticTrigger
 from ...numerics.root_search import largest_scale
 from ...progress import progress_bar
+from ...schemes.deadband import SendOnDelta
+from ...schemes.estimators import EventKalman
+from ...schemes.rivals import StochasticReference, StochasticTrigger
 from ...synthesis.baselines.stochastic import rate_bounds
 from ...synthesis.baselines.timeouts import longest_timeouts
-from ..trials import RUNS, MonteCarlo
+from ..trials import Ends, MonteCarlo
+from .scale_search import rate_trial
 
 MESSAGES = 100_000  # enough to measure a rate to a few parts in a thousand
 # How closely the search pins the log of the scale of Y.
@@ -71,18 +81,14 @@ def design_for_rate(
         return StochasticTrigger((scale / size) ** 2, reference)
 
     is_exact = trigger(1).reference == "zero" and not conditions.keywords()
-    study = (
-        None
-        if is_exact
-        else MonteCarlo(plant, np.eye(plant.n_states), conditions, EventKalman(), None)
-    )
+    study = None if is_exact else _study(plant, conditions, trigger(1))
 
     def excess(scale: float) -> float:
         if study is None:
             return math.log(rate_bounds(plant, trigger(scale))[0] / rate)
         advance(1)
-        steps = int(np.clip(MESSAGES / RUNS / rate, study.shortest, study.search_limit))
-        return math.log(study.run(trigger(scale), steps, shared).result.rate / rate + 1e-9)
+        trial = rate_trial(study, Ends(trigger(scale), study.estimator), rate, shared, MESSAGES)
+        return math.log(trial.result.rate / rate + 1e-9)
 
     with progress_bar(0, " trials") as advance:
         scale = largest_scale(excess, EXACT_TOLERANCE if is_exact else SIMULATED_TOLERANCE)
@@ -99,9 +105,7 @@ def design_timeouts(
     ratio: float = 5.0,
     mean_interval: ArrayLike | None = None,
     seed: Seed = None,
-    u: InputSource | None = None,
-    feedback: ArrayLike | None = None,
-    **scenario: Unpack[MoreScenarioKeywords],
+    **scenario: Any,
 ) -> SendOnDelta:
     """Send-on-delta with the longest timeouts that problem (11) of Nguyen and Suh (2009) allows.
 
@@ -121,7 +125,7 @@ def design_timeouts(
     mean_interval : float or array_like, optional
         The mean number of steps between messages with no timeout. By default it is simulated.
     seed : int, SeedSequence or Generator, optional
-    u, feedback, **scenario
+    **scenario
         The other scenario keywords of `simulate`, for that simulation.
 
     Returns
@@ -131,15 +135,25 @@ def design_timeouts(
     """
     check_plant(plant)
     m = plant.n_sensors
-    conditions = make_scenario(plant, {"u": u, "feedback": feedback, **scenario})
+    conditions = make_scenario(plant, scenario)
     deltas = levels("delta", delta, m, allow_inf=True)
-    lost = make_scenario(plant, {"loss": loss}).loss
+    lost = make_scenario(plant, {"loss": loss}).link.loss
+    for name in scenario if mean_interval is not None else ():
+        warn_unused(name, "once mean_interval is given, as nothing is simulated")
     if positive("ratio", ratio) <= 1:
         raise InputError(f"ratio must be above 1; got {ratio:g}")
     if mean_interval is None:
-        study = MonteCarlo(plant, np.eye(plant.n_states), conditions, EventKalman(), None)
-        rates = study.run(SendOnDelta(deltas), study.search_limit, seed).result.rates
+        study = _study(plant, conditions, SendOnDelta(0))
+        rates = study.run(
+            Ends(SendOnDelta(deltas), study.estimator), study.search_limit, seed
+        ).result.rates
     else:
         rates = 1 / positive_levels("mean_interval", mean_interval, m)
-    dropouts = rates * (0 if lost is None else lost)
+    dropouts = rates * lost
     return SendOnDelta(deltas, max_interval=longest_timeouts(plant, deltas, dropouts, float(ratio)))
+
+
+def _study(plant: Plant, scenario: Scenario, trigger: Trigger) -> MonteCarlo:
+    """For rates, on which neither a budget nor its weights bear."""
+    goal = make_goal(1, plant, np.eye(plant.n_states))
+    return MonteCarlo(plant, goal, scenario, Ends(trigger, EventKalman()), None)

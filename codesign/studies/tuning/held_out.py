@@ -17,21 +17,17 @@ from ...logs.screening import (
     without_stuck_samples,
 )
 from ...model.design import Design
+from ...model.link import changed_link
 from ...model.log import Log, output_names, outside_outages
+from ...model.note import Note
 from ...model.plant import Plant
 from ...model.printable import Printable
 from ...model.statistics import SETTLED, innovation_size
-from ...model.triggers import ModelTrigger, SendOnDelta
 from ...numerics.arrays import Array, Mask, listed, rounded_up
 from ...simulation.playback import Playback
-from ...synthesis.notes import LONG_START_UP, start_up_notes
+from ...synthesis.notes import LONG_START_UP
 from ..replay import (
-    AT_ONCE,
-    NO_TRUTH,
-    NOISIER,
     NOT_COVERED,
-    OVER_BUDGET,
-    QUIETER,
     Replay,
     replay_log,
 )
@@ -41,9 +37,11 @@ LEAST_HELD_OUT = 10  # samples of each output
 WORTH_NAMING = 1.05  # another option is named only if it lowers the error by this factor
 # The noise was estimated from this very log, and the verdict allows for the link.
 REWORDED = {
-    NOISIER: NOT_COVERED,
-    AT_ONCE: "The error is for the link at its worst, and the distance for a perfect one.",
+    "noisier": NOT_COVERED,
+    "delivered_at_once": "The error is for the link at its worst, and the distance for a perfect "
+    "one.",
 }
+NOT_SHOWN = ("no_truth", "quieter", "over_budget")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -90,9 +88,10 @@ def held_out_trial(
 
     replay = replay_log(design, held_out)
     xhat = replay.xhat
-    if design.link.delay.any() or design.link.max_lost.any():
+    if not design._sensor.books_link and (design.link.delay.any() or design.link.max_lost.any()):
+        worst = changed_link(design.link, loss=np.sign(design.link.max_lost))
         playback = Playback(plant, design.weights, tail)
-        xhat = playback.run(design.trigger, design.estimator, design.link).xhat
+        xhat = playback.run(design.trigger, design.estimator, worst).xhat
     outputs = plant.y0 + xhat @ plant.C.T
     error_by_readings = _error_by_readings(tail.y - outputs, plant.v_rms, band_noise(screened))
     scored = outside_outages(tail)
@@ -101,9 +100,9 @@ def held_out_trial(
     notes = [*screened.notes, *fitted.report.notes, *_design_notes(design)]
     notes += _resolution_notes(design, head)
     notes += [
-        REWORDED.get(note, note)
+        Note(note.code, REWORDED.get(note.code, note))
         for note in replay.notes
-        if note not in (NO_TRUTH, QUIETER, OVER_BUDGET)
+        if note.code not in NOT_SHOWN
     ]
     return HeldOutTrial(
         design=design,
@@ -194,18 +193,17 @@ def _below_the_noise(plant: Plant, screened: Screened, best_rms: float) -> str:
 def _design_notes(design: Design) -> list[str]:
     """The drift is slow to settle, but that is worth a note only if it shows in the outputs."""
     plant = design.plant
-    L = design.trigger.gain if isinstance(design.trigger, ModelTrigger) else design.L0
+    L = design._silent_gain
     if L is None:
         return list(design.notes)
     with np.errstate(all="ignore"):
         left = plant.C @ np.linalg.matrix_power(plant.A - L @ plant.C @ plant.A, LONG_START_UP)
     has_settled = (np.abs(left).max(axis=1) < SETTLED * np.abs(plant.C).max(axis=1)).all()
-    harmless = start_up_notes(design) if has_settled else []
-    return [note for note in design.notes if note not in harmless]
+    return [note for note in design.notes if not (has_settled and note.code == "long_start_up")]
 
 
 def _resolution_notes(design: Design, log: Log) -> list[str]:
-    if not isinstance(design.trigger, SendOnDelta) or design.trigger.reference != "last":
+    if not design.trigger.has_band or design.trigger.reference != "last":
         return []
     return [
         f"The threshold of {name!r} is below its smallest step, {step:.3g}: every change is sent."

@@ -3,40 +3,40 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...errors import DivergenceError
-from ...model.arguments import check_keywords, instance, probability, seed_sequence
-from ...model.design import Design, StochasticDesign
+from ...model.arguments import seed_sequence
+from ...model.budgets import Budget
+from ...model.design import Design
+from ...model.note import Note
 from ...model.printable import Printable
 from ...model.promise import function_span
-from ...model.scenario import SCENARIO_KEYWORDS, Scenario, ScenarioKeywords, Seed, make_scenario
+from ...model.scenario import Scenario, Seed
 from ...numerics.arrays import Array
 from ...numerics.threads import one_blas_thread
+from ...schemes.rivals import StochasticDesign
 from ..advice import clock_advice
-from ..clock import clock_period
-from ..trials import RUNS, MonteCarlo, student_quantile, without_unused_growth
+from ..clock import slowest_clock
+from ..trials import RUNS, Ends, MonteCarlo, student_quantile
 from ..verdict import (
-    PROVED_TOLERANCE,
+    Figure,
     Judgement,
     Verdict,
     expected_start_up,
+    figures_of,
     is_certified_in,
     judge,
 )
-from .assumptions import Assumption, checked_assumptions, stated_scenario
+from .assumptions import Assumption, checked_assumptions
 from .stress import StressCase, stress_cases, stress_notes
 
 # Another design is tried on this many runs, each as long as this many periods of the clock.
 RIVAL_RUNS, RIVAL_PERIODS = 8, 500
 RIVAL_TAIL = 0.025
-STILL_CERTIFIED = "The certificate covers this scenario, and the runs do not contradict it."
-AT_BUDGET = (
-    "The error sits at the budget, closer than a simulation can resolve. The certificate covers "
-    f"this scenario, and the interval ends within {PROVED_TOLERANCE:.0%} of the budget."
+STILL_CERTIFIED = Note(
+    "still_certified", "The certificate covers this scenario, and the runs do not contradict it."
 )
 
 
@@ -47,10 +47,14 @@ class Validation(Printable):
     Attributes
     ----------
     verdict : {"holds", "fails", "unclear"}
-        Whether the long-run RMS error is within `rms_max`. Where a certificate covers the scenario,
+        Whether each of the `figures` is within its limit. Where a certificate covers the scenario,
         the interval may pass the budget by 1%, since a tight design sits right on it.
-    rms_max, confidence : float
-        The budget, and the confidence of the intervals, which allow for every look at the data.
+    figures : tuple
+        What the budget limits: the RMS error, each row's, each share of time outside, each peak,
+        the rate or the cost. Each has a `name`, a `value`, an `interval` and a `limit`.
+    budget, rms_max, confidence
+        The design's budget, and the confidence of the intervals, which allow for every look at the
+        data.
     rms, rms_interval
         The RMS error, which is infinite if the runs diverged.
     rate, rate_interval, rates
@@ -58,6 +62,10 @@ class Validation(Printable):
     clock_rate : float
         The rate of the slowest periodic sampling of all sensors, with a Kalman filter, that meets
         the same budget in the same scenario. Zero if it needs no sample, and NaN if none meets it.
+    clock_rms : float
+        That clock's RMS error, which is what counts at a given `Rate`.
+    control_rms, effort_rms : float
+        With feedback, the RMS of the weighted state and of the input. Otherwise NaN.
     numbers_per_message : int
         One reading, or for a model sensor the whole state.
     numbers_per_step : float
@@ -71,7 +79,7 @@ class Validation(Printable):
     stress : tuple of StressCase
         The error in unkind conditions. They have no part in the verdict.
     notes : tuple of str
-        Remarks and advice. After a failure, the last says what to do.
+        Remarks and advice. Each has a `code`. After a failure, the last says what to do.
     """
 
     verdict: Verdict
@@ -89,7 +97,12 @@ class Validation(Printable):
     feedback: Array | None
     assumptions: tuple[Assumption, ...] = ()
     stress: tuple[StressCase, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
+    budget: Budget | float = math.nan
+    figures: tuple[Figure, ...] = ()
+    clock_rms: float = math.nan
+    control_rms: float = math.nan
+    effort_rms: float = math.nan
 
     @property
     def holds(self) -> bool:
@@ -98,81 +111,36 @@ class Validation(Printable):
 
 
 @one_blas_thread()
-def validate(
+def validation(
     design: Design | StochasticDesign,
-    *,
-    seed: Seed = None,
-    confidence: float = 0.95,
-    max_steps: int | None = None,
-    stress: bool = True,
-    stress_loss: ArrayLike | None = None,
-    **scenario: Unpack[ScenarioKeywords],
+    scenario: Scenario,
+    confidence: float,
+    max_steps: int | None,
+    stress_loss: Array | None,
+    seed: Seed,
 ) -> Validation:
-    """Simulate a design until its long-run RMS error is clearly within its budget, or not.
-
-    Parameters
-    ----------
-    design : Design or StochasticDesign
-    seed : int, SeedSequence or Generator, optional
-    confidence : float, default 0.95
-        Of the verdict and the intervals.
-    max_steps : int, optional
-        No simulation measures more steps than this. The default takes some ten seconds.
-    stress : bool, default True
-        Whether to run the stress cases.
-    stress_loss : float or array_like, optional
-        A packet loss to try as a stress case only.
-    **scenario
-        The scenario keywords of `simulate`, which all count in the verdict. They default to the
-        plant's own noise and the delay of the design's link, or to the scenario that the design
-        was calibrated in. An unstable plant with no `feedback` runs under an LQR loop.
-
-    Returns
-    -------
-    Validation
-
-    Raises
-    ------
-    DivergenceError
-        If the plant is unstable and has no input to close a loop through.
-
-    Examples
-    --------
-    >>> design = cs.design_max_delta(cs.Plant(A=1, C=1, w_rms=0.1, v_rms=0.01), 0.3)
-    >>> report = cs.validate(design, seed=0, stress=False)
-    >>> report.verdict, round(1 / report.clock_rate)
-    ('holds', 18)
-    >>> cs.validate(design, seed=0, stress=False, loss=0.7).verdict
-    'fails'
-    """
-    instance("design", design, Design | StochasticDesign, "a design, as from design_max_delta")
-    check_keywords(scenario, validate, SCENARIO_KEYWORDS)
-    plant, budget = design.plant, design.rms_max
-    confidence = probability("confidence", confidence, above=0.5)
-    conditions = make_scenario(plant, {**stated_scenario(design).keywords(), **scenario})
-    extra_loss = make_scenario(plant, {"loss": stress_loss}).loss
-    design = without_unused_growth(design, conditions)
-    plant = design.plant
-    study = MonteCarlo(plant, design.weights, conditions, design.estimator, max_steps)
-    conditions = study.scenario
+    """With no `stress_loss`, not even of zero, no stress case is run."""
+    goal, ends = design._goal, Ends(design.trigger, design.estimator)
+    study = MonteCarlo(design.plant, goal, scenario, ends, max_steps, is_lean=False)
+    plant, scenario = study.plant, study.scenario
     # Streams of its own, so that the seed of a calibration does not replay its noise.
     _, seeds, clock_seed, rival_seed = seed_sequence(seed).spawn(4)
-    period = clock_period(plant, design.weights, budget, conditions, max_steps, clock_seed)
+    clock = slowest_clock(plant, goal, scenario, ends.estimator.delay, max_steps, clock_seed)
     report = partial(
         Validation,
-        rms_max=budget,
+        budget=goal.budget._value,
+        rms_max=design.rms_max,
         confidence=confidence,
-        clock_rate=1 / period,
-        feedback=conditions.feedback,
+        clock_rate=1 / clock.period,
+        clock_rms=clock.rms,
+        feedback=scenario.feedback,
     )
-    start_up = expected_start_up(design, conditions)
+    start_up = expected_start_up(design, scenario)
     try:
-        is_proved = partial(is_certified_in, design, conditions)
-        judged = judge(
-            study, design.trigger, budget, confidence, seeds, is_proved=is_proved, start_up=start_up
-        )
+        is_proved = partial(is_certified_in, design, scenario)
+        judged = judge(study, ends, confidence, seeds, is_proved=is_proved, start_up=start_up)
         result, stress_seed = judged.trial.result, seeds.spawn(1)[0]
-        assumptions = checked_assumptions(design, conditions, result, stress_seed)
+        assumptions = checked_assumptions(design, study, result, stress_seed)
     except DivergenceError as error:
         return report(
             verdict="fails",
@@ -182,27 +150,34 @@ def validate(
             rate_interval=(math.nan, math.nan),
             rates=np.full(plant.n_sensors, np.nan),
             steps=0,
-            notes=(*study.notes, f"No figure could be measured: {error}"),
+            notes=(*study.notes, Note("failed", f"No figure could be measured: {error}")),
         )
+
     steps, margin = RUNS * judged.trial.steps, student_quantile(judged.tail) * result.rate_se
-    beats_clock = partial(_beats_clock, conditions, period, max_steps, rival_seed)
+    beats_clock = partial(_beats_clock, scenario, clock.period, max_steps, rival_seed)
+    advice: Note | None = clock_advice(design, result.rate, 1 / clock.period, beats_clock)
+    if goal.rate is not None and clock.rms < judged.trial.rms_interval(judged.tail)[0]:
+        advice = Note("clock_wins", "At this rate a plain clock has the smaller error.")
     return report(
         verdict=judged.verdict,
+        figures=figures_of(judged.trial, judged.tail),
         rms=result.rms,
-        rms_interval=judged.interval,
+        rms_interval=judged.trial.rms_interval(judged.tail),
         rate=result.rate,
         rate_interval=(max(0, result.rate - margin), min(1, result.rate + margin)),
         rates=result.rates,
         numbers_per_message=result.numbers_per_message,
         numbers_per_step=result.numbers_per_step,
+        control_rms=result.control_rms,
+        effort_rms=result.effort_rms,
         steps=steps,
         assumptions=assumptions,
-        stress=stress_cases(design, conditions, extra_loss, stress_seed) if stress else (),
+        stress=() if stress_loss is None else stress_cases(design, study, stress_loss, stress_seed),
         notes=(
             *study.notes,
-            *function_span(conditions, steps),
-            *(stress_notes(design) if stress else ()),
-            *clock_advice(design, result.rate, 1 / period, beats_clock),
+            *function_span(scenario, steps),
+            *(() if stress_loss is None else stress_notes(design)),
+            *filter(None, [advice]),
             *_verdict_notes(design, judged, assumptions, start_up),
         ),
     )
@@ -212,11 +187,12 @@ def _beats_clock(
     scenario: Scenario, period: float, max_steps: int | None, seed: Seed, rival: Design
 ) -> bool:
     """Whether `rival` keeps the budget in this scenario, with clearly fewer messages."""
-    study = MonteCarlo(rival.plant, rival.weights, scenario, rival.estimator, max_steps)
+    ends = Ends(rival.trigger, rival.estimator)
+    study = MonteCarlo(rival.plant, rival._goal, scenario, ends, max_steps)
     steps = int(np.clip(RIVAL_PERIODS * period, study.shortest, study.search_limit))
-    trial = study.run(rival.trigger, steps, seed, RIVAL_RUNS)
+    trial = study.run(ends, steps, seed, RIVAL_RUNS)
     result = trial.result
-    is_within = trial.is_settled and trial.interval(RIVAL_TAIL)[1] <= rival.rms_max
+    is_within = trial.is_settled and trial.interval(RIVAL_TAIL)[1] <= 1
     most = result.rate + student_quantile(RIVAL_TAIL, result.runs) * result.rate_se
     return (is_within or is_certified_in(rival, scenario, result)) and most <= 1 / period
 
@@ -226,18 +202,25 @@ def _verdict_notes(
     judged: Judgement,
     assumptions: tuple[Assumption, ...],
     start_up: float,
-) -> list[str]:
+) -> list[Note]:
     if judged.verdict == "fails":
         return _failure_notes(design)
     if judged.verdict == "unclear":
-        is_standing = judged.is_proved and judged.interval[0] <= design.rms_max
-        return [*([STILL_CERTIFIED] if is_standing else []), _why_unclear(judged, start_up)]
-    notes = [AT_BUDGET] if judged.interval[1] > design.rms_max else []
+        is_standing = judged.is_proved and judged.interval[0] <= 1
+        unclear = Note("unclear", _why_unclear(judged, start_up))
+        return [STILL_CERTIFIED, unclear] if is_standing else [unclear]
+    notes = {}
+    if judged.interval[1] > 1:
+        notes["at_budget"] = (
+            "The error sits at the budget, closer than a simulation can resolve. The certificate "
+            "covers this scenario, and the interval ends within "
+            f"{design._goal.budget._resolution:.0%} of the budget."
+        )
     if any(item.met is False for item in assumptions):
-        notes.append(
+        notes["assumption_not_met"] = (
             "The error is within budget here, but an assumption of the promise is not met."
         )
-    return notes
+    return [Note(*note) for note in notes.items()]
 
 
 def _why_unclear(judged: Judgement, start_up: float) -> str:
@@ -259,13 +242,14 @@ def _why_unclear(judged: Judgement, start_up: float) -> str:
     )
 
 
-def _failure_notes(design: Design | StochasticDesign) -> list[str]:
-    notes = []
-    if isinstance(design, Design) and design.method == "kalman":
-        notes.append("The Kalman rule takes the deviation for white noise, and here it is not.")
-    return [
-        *notes,
+def _failure_notes(design: Design | StochasticDesign) -> list[Note]:
+    failed = Note(
+        "failed",
         "Do not deploy this design. Method 'calibrated' fits the threshold to this scenario, and "
         "'worst_case' certifies any output that keeps to the noise levels. For late or lost "
-        "messages, give it max_slew with delay or max_lost.",
-    ]
+        "messages, give the design the same link.",
+    )
+    if isinstance(design, Design) and design.method == "kalman":
+        cause = "The Kalman rule takes the deviation for white noise, and here it is not."
+        return [Note("not_white", cause), failed]
+    return [failed]

@@ -6,15 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...errors import DivergenceError, SolverError
-from ...model.design import Design, StochasticDesign
+from ...model.design import Design
+from ...model.link import make_link
+from ...model.note import Note
 from ...model.plant import Plant
 from ...model.scenario import Scenario, Seed
 from ...model.statistics import silent_kalman
-from ...model.triggers import ModelTrigger
 from ...numerics.arrays import Array, listed
 from ...numerics.equations import is_diagonal, noise_factor, spectral_radius
+from ...schemes.rivals import StochasticDesign
 from ...simulation.experiment import Experiment
-from ..trials import STEPS_PER_BURN_IN, affordable_steps
+from ..trials import STEPS_PER_BURN_IN, MonteCarlo, Trial
 
 # A case takes this part of the steps that a validation may, within these limits.
 SHARE, FEWEST_STEPS, MOST_STEPS = 0.01, 1000, 100_000
@@ -31,24 +33,32 @@ RADIUS = 1 + 1e-9
 
 @dataclass(frozen=True)
 class StressCase:
-    """One run's RMS error and rate. If the run diverged, they are infinite and NaN."""
+    """One run's RMS error and rate, and the part of the budget that it used.
+
+    If the run diverged, they are infinite, NaN and infinite.
+    """
 
     name: str
     rms: float
     rate: float
+    usage: float
 
 
 def stress_cases(
-    design: Design | StochasticDesign, scenario: Scenario, loss: Array | None, seed: Seed
+    design: Design | StochasticDesign, study: MonteCarlo, loss: Array, seed: Seed
 ) -> tuple[StressCase, ...]:
-    plant, silent = design.plant, _SilentFilter(design)
-    affordable = SHARE * affordable_steps(plant, design.estimator)
-    steps = int(np.clip(affordable, FEWEST_STEPS, MOST_STEPS))
+    design = replace(design, plant=study.plant)
+    plant, goal, scenario, silent = study.plant, study.goal, study.scenario, _SilentFilter(design)
+    steps = int(np.clip(SHARE * study.affordable, FEWEST_STEPS, MOST_STEPS))
+
+    def on_link(**changes: object) -> Scenario:
+        return replace(scenario, link=make_link(plant.n_sensors, changes, scenario.link))
+
     calm = replace(scenario, w_mean=None, impulses=None)
 
     def run(name: str, conditions: Scenario, length: int = steps) -> StressCase:
         try:
-            result = Experiment(plant, design.weights, conditions).run(
+            result = Experiment(plant, goal, conditions, True).run(
                 design.trigger,
                 design.estimator,
                 steps=length,
@@ -57,39 +67,48 @@ def stress_cases(
                 burn_in=length // STEPS_PER_BURN_IN,
             )
         except DivergenceError:
-            return StressCase(name, math.inf, math.nan)
-        return StressCase(name, result.rms, result.rate)
+            return StressCase(name, math.inf, math.nan, math.inf)
+        return StressCase(name, result.rms, result.rate, Trial(goal, result, length, 0, 0).usage)
 
     def sinusoid(frequency: float) -> StressCase:
         name = f"Worst frequency found, {frequency:.3g} rad/step"
         return run(name, replace(calm, w=silent.worst_wave(frequency, steps)))
 
     cases = []
-    if silent.noise_factor.size:
+    if silent.noise_factor.size and (scenario.truth or plant).Bw.shape == plant.Bw.shape:
         biased = replace(calm, w=silent.worst_wave(0, 1))
         cases.append(run("Biased disturbance, all of w_rms", biased))
         cases.append(max(map(sinusoid, silent.frequencies(steps)), key=lambda case: case.rms))
     if isinstance(design, Design) and (parked := _parked(design, silent, steps)) is not None:
+        parked = replace(parked, feedback=goal.feedback)
         where = " from its prediction" if design.reference == "prediction" else ""
         cases.append(run(f"Output parked at {PARKED} Delta{where}", parked))
     if (most_lost := _most_lost(design, scenario)).any():
         name = f"Worst pattern of loss, {listed(most_lost)} in every {listed(most_lost + 1)}"
-        worst = replace(scenario, loss=np.sign(most_lost), max_lost=most_lost, burst=None)
+        worst = on_link(loss=np.sign(most_lost), max_lost=most_lost, burst=None)
         cases.append(run(name, worst, LOSS_FACTOR * steps))
-    if loss is not None:
-        lossy = replace(scenario, loss=loss, burst=None, max_lost=None)
+    if loss.any():
+        lossy = on_link(loss=loss, burst=None, max_lost=None)
         cases.append(run(f"Packet loss of {listed(loss)}", lossy, LOSS_FACTOR * steps))
     return tuple(cases)
 
 
-def stress_notes(design: Design | StochasticDesign) -> list[str]:
+def stress_notes(design: Design | StochasticDesign) -> list[Note]:
     if not (isinstance(design, Design) and design.promise.kind == "certified"):
         return []
     if design.noise == "white":
-        return ["The stress cases lie outside this promise, which is for white noise only."]
-    if not design.link.is_perfect:
-        return ["The stress cases do not keep to max_slew, so they may lie outside the promise."]
-    return []
+        text = "The stress cases lie outside this promise, which is for white noise only."
+    elif design._goal.is_hard:
+        text = (
+            "The stress cases keep to w_rms and not to w_max, so they may lie outside the promise."
+        )
+    elif design._sensor.link_deviation.any():
+        text = "The stress cases do not keep to max_slew, so they may lie outside the promise."
+    elif design._sensor.may_run_into_debt:
+        text = "The stress cases may move faster than the link can follow, outside the promise."
+    else:
+        return []
+    return [Note("stress_outside", text)]
 
 
 class _SilentFilter:
@@ -99,7 +118,7 @@ class _SilentFilter:
         plant = design.plant
         self.gain, self.noise_factor = _silent_gain(design), noise_factor(plant.Q)
         correction = np.eye(plant.n_states) - self.gain @ plant.C
-        self._plant, self._W = plant, design.weights
+        self._plant, self._W = plant, design._goal.W
         self._F, self._disturbance = correction @ plant.A, correction @ plant.Bw @ self.noise_factor
 
     def response(self, frequency: float, inputs: Array) -> Array:
@@ -129,10 +148,8 @@ class _SilentFilter:
 
 
 def _silent_gain(design: Design | StochasticDesign) -> Array:
-    if isinstance(design.trigger, ModelTrigger):
-        return design.trigger.gain
-    if isinstance(design, Design) and design.L0 is not None:
-        return design.L0
+    if isinstance(design, Design) and design._silent_gain is not None:
+        return design._silent_gain
     deltas = design.deltas if isinstance(design, Design) else np.zeros(design.plant.n_sensors)
     try:
         return silent_kalman(design.plant, deltas, design.weights).gain
@@ -143,10 +160,12 @@ def _silent_gain(design: Design | StochasticDesign) -> Array:
 def _parked(design: Design, silent: _SilentFilter, steps: int) -> Scenario | None:
     """A still plant whose output rests just inside its band, or None if there is no such thing."""
     plant = design.plant
+    if design.trigger.sends_estimate:
+        return None
     # A heartbeat would bring the reference back to the output.
     can_park = np.isfinite(design.deltas) & np.isinf(design.trigger.max_interval)
     bands = np.where(can_park, design.deltas, 0)
-    if design.sensor == "model" or not bands.any():
+    if not bands.any():
         return None
     offset = PARKED * bands * _worst_signs(silent.response(0, silent.gain * bands).real)
     v = np.zeros((steps, plant.n_sensors))
@@ -176,9 +195,10 @@ def _equilibrium(plant: Plant, y: Array, factor: Array) -> tuple[Array, Array] |
 
 def _most_lost(design: Design | StochasticDesign, scenario: Scenario) -> Array:
     """For each sensor, the longest run of losses that the scenario or the link allows."""
-    if scenario.max_lost is not None:
-        return scenario.max_lost
-    return design.link.max_lost if isinstance(design, Design) else np.zeros(1)
+    for link in (scenario.link, *([design.link] if isinstance(design, Design) else [])):
+        if "max_lost" in link.faults:
+            return np.where(np.isfinite(link.max_lost), link.max_lost, 0)
+    return np.zeros(1)
 
 
 def _worst_signs(effects: Array) -> Array:

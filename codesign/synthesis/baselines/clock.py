@@ -5,20 +5,25 @@ further apart see again.
 """
 
 import math
-from collections.abc import Callable
+from dataclasses import replace
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import SolverError, budget_too_tight
+from ...errors import SolverError
+from ...model.budgets import Goal
 from ...model.plant import Plant, state_noise
 from ...model.statistics import reduced_plant
 from ...numerics.arrays import Array
-from ...numerics.kalman import steady_kalman
+from ...numerics.kalman import SteadyFilter, steady_kalman
+from ...numerics.peak_gains import peak_gains
+from ...numerics.root_search import LONGEST_PERIOD, last_passing, longest_passing
 from ..detectability import check_detectable
 
-LONGEST_PERIOD = 2**30
+# A budget for each row is judged at this many steps of a period, and a peak at this many, for
+# periods of up to this length.
+PHASES, PEAK_PHASES, LONGEST_FOR_PEAKS = 256, 4, 2**12
 # Of the periods that no bound rules out, this many are tried: fewer where states³ times that many
 # would pass the work allowed.
 MOST_TRIES, FEWEST_TRIES, WORK_ALLOWED = 512, 4, 2e7
@@ -56,55 +61,122 @@ class Clock(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def longest_period(plant: Plant, W: Array, budget: float) -> Clock:
+def longest_period(plant: Plant, goal: Goal, shortest: int = 1) -> Clock:
     """All sensors are read together. The period is infinite if the budget needs no sample."""
-    check_detectable(plant, W=W)
-    if (reduced := reduced_plant(plant, W, np.ones(plant.n_sensors, dtype=bool))) is not None:
-        return longest_period(reduced.plant, reduced.W, budget)
-    step = _Silence(plant.A, state_noise(plant), W.T @ W, 0.0, 1)
-    powers = [step]
-
-    def silence(period: int) -> _Silence:
-        while len(powers) < period.bit_length():
-            powers.append(powers[-1].then(powers[-1]))
-        return reduce(_Silence.then, (power for power in powers if period & power.steps))
-
-    def rms(period: int) -> float:
-        gap = silence(period)
-        try:
-            return gap.rms(steady_kalman(gap.A, gap.H, plant.C, plant.R).posterior)
-        except (SolverError, np.linalg.LinAlgError):
-            return math.inf
-
-    if (least := rms(1)) > budget:
-        raise budget_too_tight(budget, least, "the Kalman filter")
-    # No sample leaves less error than the full-rate filter has, and from there the error only
-    # grows. That gives a lower bound which is monotone in the period.
-    full_rate = steady_kalman(step.A, step.H, plant.C, plant.R).posterior
-    ceiling = last_passing(lambda period: silence(period).rms(full_rate) <= budget, 1)
-    if ceiling == LONGEST_PERIOD and (silent := rms(ceiling)) <= budget:
-        return Clock(math.inf, silent)
+    check_detectable(plant, W=goal.W)
+    if (reduced := reduced_plant(plant, goal.W, np.ones(plant.n_sensors, dtype=bool))) is not None:
+        plant, goal = (
+            reduced.plant.replace(w_max=plant.w_max, v_max=plant.v_max),
+            replace(goal, W=reduced.W),
+        )
+    clock = _Periods(plant, goal)
+    if goal.rate is not None:
+        period = max(shortest, period_for_rate(goal.rate))
+        return Clock(period, clock.rms(period))
+    if clock.usage(shortest) > 1:
+        raise goal.too_tight(clock.best(shortest), "sampled as often as it may be")
+    longest = LONGEST_FOR_PEAKS if goal.is_hard else LONGEST_PERIOD
+    ceiling = last_passing(lambda period: clock.least_usage(period) <= 1, shortest, longest + 1)
+    if ceiling == longest and clock.usage(ceiling) <= 1:
+        return Clock(math.inf if longest == LONGEST_PERIOD else longest, clock.rms(ceiling))
     tries = int(np.clip(WORK_ALLOWED / plant.n_states**3, FEWEST_TRIES, MOST_TRIES))
-    period = longest_passing(lambda period: rms(period) <= budget, 1, ceiling, tries)
-    return Clock(period, rms(period))
+    tries = tries if goal.row_limits is None else FEWEST_TRIES
+    period = longest_passing(lambda period: clock.usage(period) <= 1, shortest, ceiling, tries)
+    return Clock(period, clock.rms(period))
 
 
-def last_passing(passes: Callable[[int], bool], good: int, bad: int = LONGEST_PERIOD + 1) -> int:
-    """A period that passes while the next does not, by doubling from `good` and then bisection."""
-    while bad - good > 1:
-        period = min(2 * good, (good + bad) // 2)
-        good, bad = (period, bad) if passes(period) else (good, period)
-    return good
+def period_for_rate(rate: float) -> int:
+    return math.ceil(round(1 / rate, 9))
 
 
-def longest_passing(passes: Callable[[int], bool], good: int, ceiling: int, tries: int) -> int:
-    """As `last_passing`, but up to `tries` periods beyond that edge get a chance too."""
-    edge = last_passing(passes, good, ceiling + 1)
-    spacing = np.linspace if ceiling - edge <= tries else np.geomspace
-    periods = np.rint(spacing(ceiling, edge + 1, tries, endpoint=False)).astype(int)
-    bad = ceiling + 1
-    for period in dict.fromkeys(periods[periods > edge + 1].tolist()):
-        if passes(period):
-            return last_passing(passes, period, bad)
-        bad = period
-    return edge
+class _Periods:
+    """The errors of a Kalman filter on regular samples, and the part of the goal that they use."""
+
+    def __init__(self, plant: Plant, goal: Goal) -> None:
+        self._plant, self._goal = plant, goal
+        self._powers = [_Silence(plant.A, state_noise(plant), goal.W.T @ goal.W, 0.0, 1)]
+        self._full_rate = self._filter(1)
+
+    def rms(self, period: int) -> float:
+        steady = self._filter(period)
+        return math.inf if steady is None else self._silence(period).rms(steady.posterior)
+
+    def usage(self, period: int) -> float:
+        return self._usage(period, self._filter(period))
+
+    def least_usage(self, period: int) -> float:
+        """A lower bound that is monotone in the period.
+
+        No sample leaves less error than the full-rate filter has, and from there the error grows.
+        """
+        if self._goal.is_hard:
+            return float(
+                np.max(np.abs(self._goal.W @ self._pushes(period - 1)).sum(1) / self._goal.limits)
+            )
+        return self._usage(period, self._full_rate)
+
+    def best(self, period: int) -> Array | float:
+        """The least budget that this period meets."""
+        goal, steady = self._goal, self._filter(period)
+        if goal.row_limits is None or steady is None:
+            return self.rms(period)
+        if goal.is_hard:
+            return self._peaks(period, steady)
+        from scipy.special import ndtri
+
+        variances = self._variances(period, steady)
+        if goal.share is None:
+            return np.sqrt(variances.mean(axis=0))
+        return ndtri((1 + goal.share) / 2) * np.sqrt(variances.max(axis=0))
+
+    def _usage(self, period: int, steady: SteadyFilter | None) -> float:
+        goal = self._goal
+        if steady is None:
+            return math.inf
+        if goal.row_limits is None:
+            return self._silence(period).rms(steady.posterior) / goal.rms_max
+        if goal.is_hard:
+            return float(np.max(self._peaks(period, steady) / goal.limits))
+        return float(
+            np.nan_to_num(goal.gaussian_usage(self._variances(period, steady)), nan=np.inf)
+        )
+
+    def _silence(self, steps: int) -> _Silence:
+        while len(self._powers) < steps.bit_length():
+            self._powers.append(self._powers[-1].then(self._powers[-1]))
+        return reduce(_Silence.then, (power for power in self._powers if steps & power.steps))
+
+    def _filter(self, period: int) -> SteadyFilter | None:
+        gap = self._silence(period)
+        try:
+            return steady_kalman(gap.A, gap.H, self._plant.C, self._plant.R)
+        except (SolverError, np.linalg.LinAlgError):
+            return None
+
+    def _variances(self, period: int, steady: SteadyFilter) -> Array:
+        """Of each row, at evenly spaced steps of the period."""
+        stride = math.ceil(period / PHASES)
+        gap, P, variances = self._silence(stride), steady.posterior, []
+        for _ in range(0, period, stride):
+            variances.append(self._goal.row_squares(P))
+            P = gap.A @ P @ gap.A.T + gap.H
+        return np.array(variances)
+
+    def _pushes(self, steps: int) -> Array:
+        """What each channel of w, at its bound, leaves in the state from each of these steps."""
+        pushes = [self._plant.Bw * self._plant.w_max]  # type: ignore[operator]
+        for _ in range(steps - 1):
+            pushes.append(self._plant.A @ pushes[-1])
+        return np.hstack(pushes) * (steps > 0)
+
+    def _peaks(self, period: int, steady: SteadyFilter) -> Array:
+        plant, W = self._plant, self._goal.W
+        kept = np.eye(plant.n_states) - steady.gain @ plant.C
+        F = kept @ self._silence(period).A
+        B = np.hstack((kept @ self._pushes(period), steady.gain * plant.v_max))  # type: ignore[operator]
+        peaks = [
+            peak_gains(F, B, W @ np.linalg.matrix_power(plant.A, age)).sum(axis=1)
+            + np.abs(W @ self._pushes(age)).sum(axis=1)
+            for age in {*np.linspace(0, period - 1, PEAK_PHASES).astype(int).tolist()}
+        ]
+        return np.max(peaks, axis=0)

@@ -8,11 +8,11 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ...errors import SolverError, budget_too_tight
-from ...model.estimators import EventKalman
 from ...model.statistics import UNIFORM, silent_kalman, weighted_rms
 from ...numerics.arrays import Array, Mask
 from ...numerics.equations import gramian
 from ...numerics.root_search import largest_scale
+from ...schemes.estimators import EventKalman
 from ..allocation.alternation import Allocator, alternate
 from ..allocation.traffic import QuadraticBound, Traffic
 from ..problem import Problem

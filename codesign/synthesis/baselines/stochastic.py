@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InfeasibleError, InputError, SolverError, budget_too_tight
-from ...model.arguments import choice, covariance, instance, positive
-from ...model.design import StochasticDesign
+from ...model.arguments import choice, covariance, instance, positive, warn_unused
 from ...model.plant import Plant, Weights, check_plant, error_weights, state_noise
 from ...model.statistics import (
     full_rate_kalman,
@@ -17,18 +16,19 @@ from ...model.statistics import (
     stationary_state,
     weighted_rms,
 )
-from ...model.triggers import (
-    STOCHASTIC_REFERENCES,
-    StochasticReference,
-    StochasticTrigger,
-    trigger_weight,
-)
 from ...numerics.arrays import Array
 from ...numerics.equations import is_stable, noise_factor
 from ...numerics.kalman import SteadyFilter, steady_kalman
 from ...numerics.observability import undetectable_mode
 from ...numerics.root_search import largest_scale
 from ...numerics.threads import one_blas_thread
+from ...schemes.rivals import (
+    STOCHASTIC_REFERENCES,
+    StochasticDesign,
+    StochasticReference,
+    StochasticTrigger,
+    trigger_weight,
+)
 from ..detectability import check_detectable
 from ..problem import Problem
 
@@ -148,6 +148,8 @@ def design_stochastic(
     prior_limit = None if P_max is None else covariance("P_max", P_max, plant.n_states)
     if prior_limit is not None and noise_factor(prior_limit).shape[1] < plant.n_states:
         raise InputError("P_max is singular; expected a positive definite matrix")
+    if solver is not None and plant.n_sensors == 1:
+        warn_unused("solver", "with one sensor, whose Y a Riccati equation sets")
     check_detectable(plant)
     Pi = output_covariance(plant) if reference == "zero" else innovation_covariance(plant)
 

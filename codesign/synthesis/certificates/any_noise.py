@@ -9,9 +9,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ...errors import InfeasibleError, SolverError, budget_too_tight
-from ...model.estimators import GainScheduledObserver
 from ...model.evidence import Certificate
 from ...numerics.arrays import Array, Mask, frozen
+from ...schemes.estimators import GainScheduledObserver
 from ..allocation.alternation import Allocator, alternate
 from ..allocation.traffic import QuadraticBound, Traffic
 from ..balanced import BalancedSystem, balanced_system

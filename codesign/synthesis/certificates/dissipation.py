@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...model.estimators import GainScheduledObserver
 from ...model.evidence import Certificate
 from ...model.plant import Plant
 from ...numerics.arrays import Array
 from ...numerics.equations import is_diagonal, noise_factor
+from ...schemes.estimators import GainScheduledObserver
 from ..problem import Problem
 from ..route import ErrorBound
 

@@ -5,10 +5,10 @@ from fractions import Fraction
 import numpy as np
 
 from ...errors import SolverError
-from ...model.estimators import GainScheduledObserver
 from ...model.evidence import WhiteNoiseCertificate
 from ...numerics.arrays import Array, frozen
 from ...numerics.equations import spectral_radius
+from ...schemes.estimators import GainScheduledObserver
 from ..problem import Problem
 from ..route import ErrorBound
 from .dissipation import is_dissipative, uncancelled

@@ -11,8 +11,8 @@ import numpy as np
 import scipy
 
 from ...errors import InfeasibleError, SolverError, budget_too_tight
-from ...model.estimators import GainScheduledObserver
 from ...numerics.arrays import Array, Mask
+from ...schemes.estimators import GainScheduledObserver
 from ..allocation.traffic import Traffic
 from ..balanced import balanced_system
 from ..problem import Problem

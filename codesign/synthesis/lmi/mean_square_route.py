@@ -8,12 +8,12 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from ...errors import SolverError
-from ...model.estimators import GainScheduledObserver
 from ...model.evidence import Certificate
 from ...model.statistics import send_probability
 from ...numerics.arrays import Array, Mask, frozen
 from ...numerics.equations import is_stable
 from ...numerics.root_search import largest_scale
+from ...schemes.estimators import GainScheduledObserver
 from ..allocation.traffic import QuadraticBound, Traffic
 from ..balanced import BalancedSystem, balanced_system
 from ..certificates.dissipation import (

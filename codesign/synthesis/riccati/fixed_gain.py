@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import SolverError
-from ...model.estimators import GainScheduledObserver
 from ...numerics.arrays import Array
 from ...numerics.peak_gains import peak_gains
+from ...schemes.estimators import GainScheduledObserver
 from ..balanced import BalancedSystem
 from ..certificates import any_noise, white_noise
 from ..certificates.dissipation import error_map

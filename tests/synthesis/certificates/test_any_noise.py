@@ -222,7 +222,7 @@ def test_a_failed_route_falls_back_and_says_so(monkeypatch):
         ({"weights": [0, 0]}, "weights are all zero"),
         ({"weigths": [1, 1]}, "Did you mean 'weights'"),
         ({"mean_step": 0}, "mean_step must be positive"),
-        ({"loss": 0.1}, "cannot allow for loss"),
+        ({"w_mean": 0.1}, "cannot allow for w_mean"),
     ],
 )
 def test_bad_keywords_are_named(keywords, message):

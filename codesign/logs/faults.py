@@ -71,7 +71,7 @@ def doubts_about(name: str, written: Array, faults: Mask, reading: Reading) -> l
             "for negative ones: mend the logger's decoding."
         )
         return [Note("unsigned", text)]
-    if reading.use("keep_outliers") or not (codes := _suspected_codes(written[~faults])):
+    if reading.use("keep_outliers") or not (codes := _suspected_codes(written, faults)):
         return []
     listed = ", ".join(f"{code:.10g}" for code in codes)
     text = (
@@ -99,22 +99,27 @@ def _unsigned_span(values: Array) -> float | None:
     return None
 
 
-def _suspected_codes(values: Array) -> list[float]:
+def _suspected_codes(values: Array, faults: Mask) -> list[float]:
     """Extreme values that recur and stand apart. Zero is what a meter reads when all is off."""
-    values = values[:: len(values) // MOST_STEPS + 1]
-    levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
-    is_suspect, found = (counts >= LEAST_RECURRENCES) & (levels != 0), []
-    for order in (np.arange(len(levels)), np.arange(len(levels))[::-1]):
+    stride = len(values) // MOST_STEPS + 1
+    values = values[::stride][np.isfinite(values[::stride]) & ~faults[::stride]]
+    ascending, found = np.array(np.unique(values, return_counts=True)), set()
+    for levels, counts in (ascending, ascending[:, ::-1]):
         for count in range(1, min(MOST_CODES, len(levels) - LEAST_LEVELS) + 1):
-            if not is_suspect[order[:count]].all():
-                break
-            codes = levels[order[:count]]
-            steps = np.abs(np.diff(values[np.isfinite(values) & ~np.isin(values, codes)]))
-            spread = np.ptp(np.percentile(levels[order[count:]], (25, 75)))
-            least = max(SUSPECT_STEPS * np.median(steps[steps > 0]), spread / 2)
-            if abs(levels[order[count]] - codes[-1]) > least:
-                found += codes.tolist()
-    return sorted(set(found))
+            codes, gap = levels[:count], abs(levels[count] - levels[count - 1])
+            if (
+                codes.all()
+                and counts[:count].min() >= LEAST_RECURRENCES
+                and gap > np.ptp(np.percentile(levels[count:], (25, 75))) / 2
+                and gap > SUSPECT_STEPS * _typical_step(values[~np.isin(values, codes)])
+            ):
+                found.update(codes.tolist())
+    return sorted(found)
+
+
+def _typical_step(values: Array) -> float:
+    steps = np.abs(np.diff(values))
+    return float(np.median(steps[steps > 0])) if steps.any() else 0.0
 
 
 def fault_codes(values: Array, *, is_input: bool = False) -> Mask:
@@ -129,13 +134,12 @@ def fault_codes(values: Array, *, is_input: bool = False) -> Mask:
     rest = values[known & ~suspects]
     if len(rest) < 2:
         return faults
-    steps = np.abs(np.diff(rest))
-    margin = CODE_STEPS * float(np.median(steps[steps > 0])) if steps.any() else 0.0
+    margin = CODE_STEPS * _typical_step(rest)
     for code in np.unique(values[suspects]):
         outside = max(rest.min() - code, code - rest.max())
         is_code = values == code
         # A switch between two levels shows no typical step, and an input's steps are large.
-        is_level = not steps.any() and abs(code) < LARGEST_LEVEL and is_code.mean() > RARE
+        is_level = not margin and abs(code) < LARGEST_LEVEL and is_code.mean() > RARE
         least = float(np.ptp(rest)) if code < 0 and is_input else margin
         if outside > least and (least or code < 0) and not is_level:
             faults |= is_code

@@ -127,9 +127,8 @@ def _fitted(lines: list[str], delimiter: str, names: Sequence[str]) -> tuple[_Fi
     if delimiter == " ":
         others = {line: _spaced_header(row, lines[line - 1], width) for line, row in others.items()}
     # A broken row of a long table has a signal's name too, but as a tag like the rows around it.
-    is_tagged = any(
-        cell.strip() in names for row in data.values() for cell in row if not is_number(cell)
-    )
+    tags = {name for name in names if not is_number(name)}
+    is_tagged = any(cell.strip() in tags for row in data.values() for cell in row)
     named = {
         line: sum(bool(matches(list(map(heading_of, row)), name)) for name in names)
         for line, row in others.items()
@@ -305,8 +304,12 @@ def _aligned(
         is_split_stamp = [stamp_kind(cell) for cell in sample[0][:2]] == ["date", "clock"]
         has_names = is_split_stamp or (is_like_names and not is_whole and kinds[1] != "text")
     else:
-        is_time_second = kinds[0] != kinds[1] == "time"
-        has_names = is_time_second and bool(re.search("time|zeit|dat", folded(headings[0].name)))
+        # Without names, a heading would stand over what cannot be its own.
+        first, last = folded(headings[0].name), folded(headings[-1].name)
+        is_time_second = kinds[0] != kinds[1] == "time" and re.search("time|zeit|dat", first)
+        is_measured = is_number(sample[0][-2]) and not sample[0][-2].strip().isdigit()
+        is_remark_last = is_measured and re.match("remark|comment|note|flag|event|status", last)
+        has_names = bool(is_time_second or (is_like_names and is_remark_last and not is_key))
     if has_names or is_quoted:
         return [nameless, *headings], False
     return headings, is_like_names and len(set(leading)) == len(leading) and not is_key

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..numerics.arrays import Array, Mask
@@ -224,13 +225,20 @@ def _untangles(which: Array, seconds: Array) -> bool:
 
 def _is_interleaved(which: Array, values: Array, is_named: bool) -> bool:
     known = np.isfinite(values)
-    which, values = which[known], values[known]
-    changes = np.diff(which) != 0
-    if changes.sum() < max(2 * which.max(initial=1), RARE * len(changes)):
+    changes = np.diff(which[known]) != 0
+    if changes.sum() < max(2 * which[known].max(initial=1), RARE * len(changes)):
         return False
+    takes_turns = changes.mean() > 1 - RARE and len(changes) >= LEAST_TURNS
+    is_apart = changes.mean() > INTERLEAVED_CHANGES and are_apart(which, values)
+    return bool(is_named or takes_turns or is_apart)
+
+
+def are_apart(which: NDArray[Any], values: Array) -> bool:
+    """Whether the values jump from one group of rows to another, far more than within a group."""
+    which, values = which[np.isfinite(values)], values[np.isfinite(values)]
     order = np.argsort(which, kind="stable")
     within = np.abs(np.diff(values[order]))[np.diff(which[order]) == 0]
-    across = np.abs(np.diff(values))[changes]
-    is_apart = np.median(across) > INTERLEAVED_RATIO * within.mean()
-    takes_turns = changes.mean() > 1 - RARE and len(changes) >= LEAST_TURNS
-    return is_named or bool(takes_turns or (is_apart and changes.mean() > INTERLEAVED_CHANGES))
+    across = np.abs(np.diff(values))[np.diff(which) != 0]
+    return bool(
+        len(within) and len(across) and np.median(across) > INTERLEAVED_RATIO * within.mean()
+    )

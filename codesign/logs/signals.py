@@ -90,34 +90,31 @@ def read_signals(
     note_other_series(table, selections.values())
     signals = []
     for name, selection in selections.items():
-        rows, time, is_change_stamped = _rows_and_times(table, selection, times)
-        lines, is_input = table.frame.index[rows], name in inputs
+        rows, (seconds, kind), is_change_stamped = _rows_and_times(table, selection, times)
+        lines, asked = table.frame.index[rows], columns[name]
         numbers = _numbers(table, selection.column, rows, name)
-        refuse_mixed_series(
-            table, selection, rows, columns[name], reserved, time.seconds, numbers.values
-        )
+        refuse_mixed_series(table, selection, rows, asked, reserved, seconds, numbers.values)
         written = _without_bad_quality(table, numbers.values, selection.column, rows, name)
+        target = plant.units.get(name, "") if plant else ""
+        stated = _units_by_row(table, selection, numbers, lines, name, asked, target)
+        given = (reading.use("units") or {}).get(name)
+        if plant and given and not target and isinstance(stated, str):
+            warn(f"units has no effect on {name!r}: the plant has no unit to convert it to.")
+
         # A code is known by the number as it was written, and a jump only once all is in one unit.
         keeps_all = reading.use("keep_outliers")
-        codes = fault_codes(written, is_input=is_input) & (not keeps_all)
-        target = plant.units.get(name, "") if plant else ""
-        stated = _units_by_row(table, selection, numbers, lines, name, columns[name], target)
-        given = (reading.asked.get("units") or {}).get(name)
-        if plant and given and not target and isinstance(stated, str):
-            warn(f"units has no effect on {name!r}, for which the plant has none. Give it units.")
-        values = np.where(codes, np.nan, written)
+        faults = fault_codes(written, is_input=name in inputs) & (not keeps_all)
+        values = raw = np.where(faults, np.nan, written)
         unit = _convert(table, values, stated, lines, name, target or given)
-        # Among events a jump is news.
-        is_smooth = not (keeps_all or reading.are_events or is_input)
-        faults = codes | (is_smooth and wild_samples(values))
+        if not (keeps_all or reading.are_events or name in inputs):  # among events a jump is news
+            faults |= wild_samples(values)
+        if faults.any():
+            raw, values = np.where(np.isnan(raw), written, raw), np.where(faults, np.nan, values)
         doubts = _fault_notes(name, written[faults], lines[faults])
         doubts += doubts_about(name, written, faults, reading)
         reading.notes += doubts
-        raw = values
-        if faults.any():
-            raw, values = np.where(codes, written, values), np.where(faults, np.nan, values)
-        columns_read = time.seconds, values, raw, numbers.is_blank, lines
-        signals.append(Signal(name, *columns_read, unit, time.kind, is_change_stamped, doubts))
+        by_row = seconds, values, raw, numbers.is_blank, lines
+        signals.append(Signal(name, *by_row, unit, kind, is_change_stamped, doubts))
     return signals
 
 
@@ -145,10 +142,8 @@ def _drop_summaries(table: Table) -> None:
             labels = [
                 cell for cell in cells.tail(SUMMARY_ROWS).dropna() if _SUMMARY.fullmatch(str(cell))
             ]
-            if (
-                labels
-                and (found := cells.isin(labels).to_numpy()).sum() == len(labels) < len(cells) / 2
-            ):
+            found = cells.isin(labels).to_numpy()
+            if found.sum() == len(labels) < len(cells) / 2:
                 is_summary |= found
     table.leave_out(table.frame.index[is_summary], "totals", "of totals")
     table.frame = table.frame[~is_summary]
@@ -212,16 +207,16 @@ def _numbers(table: Table, column: int, rows: Mask | slice, name: str) -> Number
             values, words = levels.reindex(cells.index).to_numpy(float), words.drop(levels.index)
             note("switch", f"{name!r} is a switch: read on, true or open as 1, and else 0.")
     if (is_code := named_codes(values, table.reading)).any():
-        marked = rows_on(cells.index[is_code], "row", "with a code given as missing")
-        note("named_codes", f"{name!r} is missing in {marked}.")
+        _note_missing(
+            table, name, cells.index[is_code], "named_codes", "with a code that was given"
+        )
         values = np.where(is_code, np.nan, values)
     if np.isnan(values).all():
         found = f": {on_lines(words.index[:1])} has {words.iloc[0]!r:.40}" if len(words) else ""
         raise InputError(f"the log has no samples of {name!r}{found}")
     status = words[~words.str.casefold().isin(MISSING)]
-    if len(status):
-        marked = rows_on(status.index, "row", f"marked {first_few(map(repr, status.unique()))}")
-        note("status_words", f"{name!r} is missing in {marked}.")
+    marked = f"marked {first_few(map(repr, status.unique()))}"
+    _note_missing(table, name, status.index, "status_words", marked)
     if not table.headings[column].text:
         place = f"column {column}, counting from 0, which starts with {cells.iloc[0]}"
         note("column_position", f"{name!r} is {place}.")
@@ -242,10 +237,13 @@ def _without_bad_quality(
         table.reading.note("quality_codes", kept)
     bad = [word for word in words if re.match("(?i) *(bad|invalid)", str(word))]
     is_bad = quality.isin(bad).to_numpy() & np.isfinite(values)
-    if is_bad.any():
-        rows_left = rows_on(quality.index[is_bad], "row", "of bad quality")
-        table.reading.note("bad_quality", f"{name!r} is missing in {rows_left}.")
+    _note_missing(table, name, quality.index[is_bad], "bad_quality", "of bad quality")
     return np.where(is_bad, np.nan, values)
+
+
+def _note_missing(table: Table, name: str, lines: pd.Index, code: str, cause: str) -> None:
+    if len(lines):
+        table.reading.note(code, f"{name!r} is missing in {rows_on(lines, 'row', cause)}.")
 
 
 def _fault_notes(name: str, values: Array, lines: pd.Index) -> list[Note]:
@@ -269,7 +267,7 @@ def _units_by_row(
     """The unit of each line, or of them all. A row's own outranks `units` and the heading."""
     heading, tag = table.headings[selection.column], heading_of(selection.tag)
     own = numbers.units if len(numbers.units) else _unit_column(table, selection, lines)
-    if given := (table.reading.asked.get("units") or {}).get(name):
+    if given := (table.reading.use("units") or {}).get(name):
         strange = [unit for unit in own.unique() if converted(np.zeros(0), unit, given) is None]
         is_throughout = own.nunique() == 1 and len(own) >= np.isfinite(numbers.values).sum()
         if len(strange) == 1 and (is_throughout or not is_multiplier(strange[0])):
@@ -350,10 +348,8 @@ def _hinted(table: Table, text: str, values: Array, target: str) -> str:
         is_alone = source is not text and len(words) == 1
         words = [word for word in words if is_alone or not NOT_UNITS_UNLESS_MARKED.fullmatch(word)]
         units = {known_unit(word): word for word in words + _DEGREES.findall(source)}
-        if (
-            len(fitting := [units[unit] for unit in units if unit and unit.quantity == quantity])
-            == 1
-        ):
+        fitting = [units[unit] for unit in units if unit and unit.quantity == quantity]
+        if len(fitting) == 1:
             return fitting[0]
     letter = known_unit(text[-1]) if re.search("[ _][CFK]$", text) else None
     if wanted and letter and letter != wanted and quantity == "temperature":

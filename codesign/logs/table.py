@@ -96,11 +96,6 @@ class Table:
             return int(name)
         return found[0] if found else None
 
-    def require(self, name: str, option: str) -> int:
-        if (column := self.find(name)) is None:
-            raise self.not_found(name, option=option)
-        return column
-
     def not_found(self, name: str, more: str = "", option: str = "in columns") -> InputError:
         texts = [repr(heading.text) for heading in self.headings if heading.text]
         if not any(heading.text not in ("", TIME_HEADING) for heading in self.headings):

@@ -1,8 +1,9 @@
 """Which of a table's columns hold its time, judged by their content before their names."""
 
 import re
+from collections import defaultdict
 from collections.abc import Collection
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -97,7 +98,11 @@ def time_columns(table: Table, taken: Collection[int]) -> list[TimeColumns]:
     if [name.casefold() for name in names] == [NO_TIME]:
         return []
     top = table.frame.head(SAMPLE_ROWS)
-    given = [table.require(name, option="as time") for name in names]
+    given = [column for name in names if (column := table.find(name)) is not None]
+    if len(given) < len(names):
+        raise table.not_found(
+            next(name for name in names if table.find(name) is None), option="as time"
+        )
     kinds = {column: _kind(top[column]) for column in top if column not in taken}
     numeric = {column: _numbers(top[column], table) for column in kinds if not kinds[column]}
     if len(given) > 1:
@@ -221,48 +226,51 @@ def _joined(kinds: dict[int, Kind | None], table: Table) -> TimeColumns:
     """Columns that were given as one time: known by their names, or else the coarsest first."""
     numeric = {at: _numbers(table.frame[at].head(SAMPLE_ROWS), table) for at in kinds}
     numeric = {at: values for at, values in numeric.items() if not kinds[at]}
+    if empty := [at for at, values in numeric.items() if not len(values)]:
+        raise InputError(
+            f"{table.label(empty[0])} holds no times or numbers. Give time without it."
+        )
     first, *rest = sorted(kinds, key=lambda at: kinds[at] not in ("date", "stamp"))
     for time in (*_in_fields(table, numeric), _completed(first, kinds, numeric, table)):
         if set(time.columns) == set(kinds):
             return time
-    highest = {at: np.fmax.reduce(table.numbers(at).values) for at in numeric}
-    time, units = TimeColumns((first,), "stamps"), [3600, 60, 1, 1e-3]
-    if first in numeric:
-        if (
-            YEARS[0] < highest[first] < YEARS[1]
-            or _named(table, {first: numeric[first]}, _DATE_FIELDS[0]) == first
-        ):
-            month, day = (highest.get(at, np.inf) for at in (*rest, -1)[:2])
-            is_by_day = _named(table, numeric, _DAY_OF_YEAR) == rest[0] or month > 12 or day > 31
-            count = 1 if is_by_day else 2
-            time, rest = TimeColumns((first, *rest[:count]), "fields"), rest[count:]
-        else:
-            time = TimeColumns((first,), "fields" if highest[first] <= DAYS else "numbers")
-            is_hour = _named(table, numeric, _CLOCK_FIELDS[0].names) == first
-            is_second = highest[first] > RECENT_SERIAL_DATES[1]
-            units = units[3 if is_second else is_hour :]
-    elif kinds[first] != "date":
-        units = units[3:]
-    finer: list[tuple[int, float | None]] = []
-    for column in rest:
-        heading = table.headings[column]
-        if (
-            units[:1] == [3600]
-            and highest.get(column, np.inf) > 24
-            and not seconds_in(heading.unit)
-        ):
-            finer, units = [(column, None)], units[2:]
-            continue
+    highest = defaultdict[int, Any](
+        lambda: np.inf, {at: np.nanmax(table.numbers(at).values) for at in numeric}
+    )
+    second, third = (highest[at] for at in (*rest, -1)[:2])
+    time, units = TimeColumns((first,), "fields"), [3600.0, 60, 1]  # those that may follow
+    if first not in numeric:
+        time, units = TimeColumns((first,), "stamps"), units if kinds[first] == "date" else []
+    elif YEARS[0] < highest[first] < YEARS[1] or _named(table, numeric, _DATE_FIELDS[0]) == first:
+        is_by_day = _named(table, numeric, _DAY_OF_YEAR) == rest[0] or second > 12 or third > 31
+        time = TimeColumns((first, *rest[: 1 if is_by_day else 2]), "fields")
+    elif highest[first] > DAYS:
+        is_date = highest[first] < RECENT_SERIAL_DATES[1] and (numeric[first] % 1 == 0).all()
+        time, units = TimeColumns((first,), "numbers"), units if is_date else []
+    elif (
+        _named(table, numeric, _CLOCK_FIELDS[0].names) == first
+        or highest[first] <= 24 < second < 60
+    ):
+        units = units[1:]
+    for column in rest[len(time.main) - 1 :]:
+        heading, label = table.headings[column], table.label(column)
         fields = (*_CLOCK_FIELDS, *_FRACTIONS)
         named = [each.seconds for each in fields if re.fullmatch(each.names, folded(heading.name))]
-        unit = seconds_in(heading.unit) or next(iter(named + units), None)
-        if unit is None or column not in numeric:
+        unit = seconds_in(heading.unit) or next(iter(named), None)
+        if unit is None and units[:1] == [3600] and highest[column] > 24:
+            units = units[2:]  # a time of day, which only seconds may follow
+        elif column in numeric and (unit or units):
+            if unit is None:
+                unit = units[0]
+                table.reading.note("assumed_time", f"Took {label} to count {unit:g} s each.")
+            units = [each for each in units if each < unit]
+        else:
             raise InputError(
-                f"{table.label(column)} is no further part of the time. Give time's columns from "
-                "the coarsest to the finest, and the unit of a number in its heading."
+                f"{label} is no further part of the time. Give time's columns from the coarsest "
+                "to the finest, and the unit of a number in its heading."
             )
-        finer, units = [*finer, (column, unit)], [each for each in units if each < unit]
-    return time._replace(finer=tuple(finer))
+        time = time._replace(finer=(*time.finer, (column, unit)))
+    return time
 
 
 def _time_of_day(

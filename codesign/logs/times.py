@@ -54,7 +54,7 @@ class Times(NamedTuple):
 
 def read_times(table: Table, time: TimeColumns) -> Times:
     columns = [table.frame[column] for column in time.main]
-    finer = sum(_finer_seconds(table, column, unit) for column, unit in time.finer)
+    finer = sum(_finer_seconds(table, column, unit, columns[0]) for column, unit in time.finer)
     if time.kind == "fields":
         is_hourly = not time.finer or 0 < (time.finer[0][1] or 0) < 3600
         stamps = _from_fields([table.numbers(at).values for at in time.main], is_hourly)
@@ -111,13 +111,15 @@ def _from_date_and_clock(dates: pd.Series, clocks: pd.Series) -> Stamps:
     return stamps
 
 
-def _finer_seconds(table: Table, column: int, unit: float | None) -> Array:
+def _finer_seconds(table: Table, column: int, unit: float | None, dates: pd.Series) -> Array:
     cells = table.frame[column]
     if cells.dtype.kind == "m" or (unit is None and stamp_kind(str(cells.iloc[0])) == "clock"):
         return next(iter(read_stamps(cells).readings.values()))
     values = table.numbers(column).values
     if unit is None:
-        return _unpacked(values, table, column)
+        # A row of totals has no date, and its sum is no time of day.
+        is_dated = dates.isin([cell for cell in dates.unique() if re.search(r"\d", str(cell))])
+        return _unpacked(np.where(is_dated, values, np.nan), table, column)
     if unit < 1:
         added = f"Added {table.label(column)} to the time, as parts of a second."
         table.reading.note("time_fraction", added)
@@ -158,7 +160,9 @@ def _from_numbers(table: Table, time: TimeColumns, finer: Array | float) -> Time
     heading, label = table.headings[column], table.label(column)
     numbers, dt, given = table.numbers(column), table.reading.dt, table.reading.use("time_unit")
     values, units = np.where(np.isinf(numbers.values), np.nan, numbers.values), numbers.units
-    if len(units) < np.isfinite(values).sum() / 2:  # among bare numbers, a suffix is a slip
+    if (
+        len(units) and len(units) < np.isfinite(values).sum() / 2
+    ):  # among bare numbers, a suffix is a slip
         values[table.frame.index.isin(units.index)], units = np.nan, units[:0]
     if time.kind == "counter" and not given:
         return Times(values, "count")

@@ -10,6 +10,7 @@ from ..model.log import PERIOD_TOLERANCE
 from ..numerics.arrays import Array, Mask, runs_of
 from ..phrases import counted
 from .cells import DAY
+from .long_tables import are_apart
 from .options import MAX_ROWS, RARE, Reading, on_lines, refusal, rows_on
 from .signals import Signal
 from .times import typical_step
@@ -33,7 +34,6 @@ LONGEST_RUN = 30  # of late rows, beyond which they are no chance however many o
 CLUMP_RATIO = 4  # of the time between clumps of rows to their width, if they are copies
 TIGHT_CLUMP_RATIO = 20  # and if their values differ
 MOST_IN_CLUMP = 20
-INTERLEAVED_RATIO = 3  # of the steps within one stamp to those between stamps, in mixed series
 
 MOST_ODD_STEPS = 3  # such as a last window that is cut short, which do not count for the period
 ODD_RATIO = 6  # of their deviation to that of any other step
@@ -193,11 +193,15 @@ def _from_coarse_stamps(signal: Signal, reading: Reading) -> Signal:
     if periods < 1 + RARE:
         reading.note("coarse_stamps", f"{written}, so of rows that share one the first was taken.")
         return signal.rows(starts)
-    place = np.arange(len(signal.seconds)) - np.repeat(starts, counts)
-    share: Array = place / np.repeat(np.maximum(counts, round(periods)), counts)
+    share: Array = _places(signal.seconds) / np.repeat(np.maximum(counts, round(periods)), counts)
     share[: counts[0]] += max(0, 1 - counts[0] / periods)  # the log starts mid-stamp
     reading.note("coarse_stamps", f"{written}, so rows that share one were spread out.")
     return replace(signal, seconds=signal.seconds + share * resolution)
+
+
+def _places(seconds: Array) -> Array:
+    """For each row, how many before it have the same time."""
+    return np.arange(len(seconds), dtype=float) - np.searchsorted(seconds, seconds)
 
 
 def _one_for_each_time(signal: Signal, reading: Reading) -> Signal:
@@ -212,7 +216,8 @@ def _one_for_each_time(signal: Signal, reading: Reading) -> Signal:
     is_early, is_late = skips[repeats + 2], skips[repeats] & ~skips[repeats + 2]
     clashes = repeats[~(is_early | is_late)]
     if len(clashes) > RARE * len(steps) or len(repeats) > MOST_REPEATS * len(steps):
-        if reading.dt and _is_one_series(signal.values, steps > 0):
+        is_coarse = reading.dt and len(steps) >= LEAST_ROWS and steps.any()
+        if is_coarse and not are_apart(_places(signal.seconds), signal.values):
             return _from_coarse_stamps(signal, reading)
         raise refusal(
             signal.lines,
@@ -229,14 +234,6 @@ def _one_for_each_time(signal: Signal, reading: Reading) -> Signal:
         rows = rows_on(signal.lines[~is_last], "row", "whose time the next row repeats")
         reading.note("repeated_times", f"Left out {rows}.")
     return replace(signal, seconds=seconds).rows(is_last)
-
-
-def _is_one_series(values: Array, is_new_time: Mask) -> bool:
-    """Whether rows that share a time are about as alike as those of one time and the next."""
-    within, across = np.diff(values)[~is_new_time], np.diff(values[np.append(True, is_new_time)])
-    within, across = (np.abs(steps[np.isfinite(steps)]) for steps in (within, across))
-    is_enough = len(values) >= LEAST_ROWS and len(within) and len(across)
-    return bool(is_enough and np.median(within) <= INTERLEAVED_RATIO * across.mean())
 
 
 def _one_for_each_clump(signal: Signal, reading: Reading) -> Signal:

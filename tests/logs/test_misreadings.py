@@ -148,7 +148,7 @@ def test_bursts_are_samples_if_dt_says_so_and_two_series_are_never_one():
         ("a,b", "{t:%H:%M,%F}"),
         ("a,b", "{t:%Y%m%d,%H%M%S}"),
         ("a,b,c", "{t:%F,%H,%M}"),
-        ("hour,b", "{t:%H,%M}"),
+        ("a,b", "{t:%H,%M}"),
         ("sec,nsec", "{epoch},500"),
     ],
 )
@@ -182,6 +182,7 @@ def test_a_row_of_formats_gives_no_unit(tmp_path, formats):
         ('"RH";"T";"remark"', '"{n}";40;{comma};'),
         ('"RH" "T" "remark"', '"{n}" {h} {y} '),
         ('"site"\t"T"\t"remark"', '"{n}"\t"hall"\t{y}\t""'),
+        ("RH,T,remark", "{n},{h},{y},"),
         ("time,T,remark", "{n},{t},{y},"),
         ("Sample,T,RH", "{n},{y},{h},"),
         ("time,T,RH", "{t},{y},{h},"),
@@ -194,7 +195,7 @@ def test_row_names_are_told_from_a_delimiter_at_the_end(tmp_path, header, row):
 
 
 def test_where_they_cannot_be_told_apart_a_note_says_so(tmp_path):
-    path = saved(tmp_path, "RH,T,remark\n" + lines("{n},{h},{y},"))
+    path = saved(tmp_path, "RH,T,wind\n" + lines("{n},{h},{y},"))
     assert "row_names" in codes(cs.read_log(path, outputs="T"))
 
 
@@ -257,3 +258,19 @@ def test_flags_take_several_words_before_a_files_name(words, time, missing):
     keywords = log_keywords(options)
     assert (options.design, options.log) == ("d.json", "log.csv")
     assert (keywords["time"], keywords.get("missing")) == (time, missing)
+
+
+def test_a_total_does_not_turn_minutes_into_seconds(tmp_path):
+    path = saved(
+        tmp_path, "Year,DOY,PST,T\n" + lines("{t:%Y,%j,%H%M},{y}") + "Total,1905,35345,630\n"
+    )
+    assert cs.read_log(path, outputs="T").dt == 60
+
+
+@pytest.mark.parametrize(
+    ("cell", "complaint"), [("hall", "holds no times"), ("7", "no further part")]
+)
+def test_a_column_that_is_no_part_of_the_time_is_refused(tmp_path, cell, complaint):
+    path = saved(tmp_path, "at,b,T\n" + lines(f"{{t}},{cell},{{y}}"))
+    with pytest.raises(cs.InputError, match=f"'b' .*{complaint}"):
+        cs.read_log(path, outputs="T", time=["at", "b"])

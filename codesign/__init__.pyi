@@ -26,6 +26,7 @@ from .model.plant import Plant
 from .model.promise import Promise
 from .model.radio import LoRaWAN
 from .model.statistics import scaling_table
+from .receiver.codec import Codec
 from .receiver.estimator import StreamEstimator
 from .report.plots import plot_error, plot_intervals, plot_signal, plot_trade_off
 from .schemes.adaptive import AdaptiveTrigger
@@ -51,6 +52,7 @@ from .version import __version__
 
 __all__ = [
     "AdaptiveTrigger",
+    "Codec",
     "CodesignError",
     "Comparison",
     "ControlCost",

@@ -133,7 +133,7 @@ class OnlineSensor:
             If the trigger lacks `prediction` or `u`, or a call to `predict` was left out.
         """
         plant, stepper = self._plant, self._stepper
-        sample = _channels("y", by_name(y, plant.outputs), plant.n_sensors)
+        sample = channel_values("y", by_name(y, plant.outputs), plant.n_sensors)
         predicts = self._runs_model or stepper.machine.scheme.reference == records.PREDICTION
         if predicts:
             stepper.require_feedthrough_input(u)
@@ -275,7 +275,7 @@ class OnlineEstimator:
         if self._is_updated:
             raise InputError("update was called twice in one period; call predict between them")
         names = self._plant.states if self._receives_estimate else self._plant.outputs
-        values = _channels("message", by_name(message, names), len(state.message), True)
+        values = channel_values("message", by_name(message, names), len(state.message), True)
         if not self._receives_estimate:
             stepper.require_feedthrough_input(u)
         elif 0 < np.isnan(values).sum() < len(values):
@@ -336,7 +336,7 @@ class OnlineEstimator:
         return self._plant.y0 + self._plant.C @ self._prior
 
 
-def _channels(name: str, values: Any, size: int, allow_inf: bool = False) -> Array:
+def channel_values(name: str, values: Any, size: int, allow_inf: bool = False) -> Array:
     """One number per channel. A lone null stands for all of them."""
     array = numbers(name, np.nan if values is None else values, allow_nan=True, allow_inf=allow_inf)
     if array.ndim == 0 and np.isnan(array):

@@ -29,7 +29,7 @@ from ..numerics.threads import one_blas_thread
 from ..schemes.estimators import EventKalman
 from ..schemes.rivals import Periodic, StochasticReference, StochasticTrigger
 from ..synthesis.baselines.clock import longest_period
-from ..synthesis.detectability import check_detectable
+from ..synthesis.hidden_modes import check_detectable
 from ..synthesis.options import make_request
 from .calibration.error_curve import LARGEST, SMALLEST
 from .calibration.scale_search import Confirmed, Family, ScaleSearch, calibrated

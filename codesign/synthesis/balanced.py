@@ -173,3 +173,24 @@ def _fictitious_disturbances(A: Array, B: Array) -> _Disturbances:
         growth = max(0, abs(mode.eigenvalue) - 1)
         sizes.append(FICTITIOUS_SIZE + FICTITIOUS_SIZE_PER_GROWTH * growth)
     return _Disturbances(directions, np.array(sizes))
+
+
+class Filter(NamedTuple):
+    """L, P and γ of the all-silent inequality, in the coordinates of `system`.
+
+    γ lists the disturbances, then the sensors.
+    """
+
+    system: BalancedSystem
+    L: Array
+    P: Array
+    gamma: Array
+
+
+class SwitchedFilter(NamedTuple):
+    """Gains for silence and for reception, with P and each channel's share of the squared bound."""
+
+    L0: Array
+    L1: Array
+    P: Array
+    shares: Array

@@ -1,18 +1,23 @@
-"""Any route, run on the part of the plant that the sensors in use or the weights can see."""
+"""Lasting modes that no sensor sees: left out of any route, or refused if they have a weight."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import UndetectableError
 from ..model.evidence import Proof
+from ..model.plant import Plant
 from ..model.statistics import ReducedPlant, reduced_plant
 from ..numerics.arrays import Array, Mask, frozen
 from ..numerics.observability import undetectable_mode
 from ..schemes.estimators import GainScheduledObserver
-from .allocation.traffic import Traffic
 from .problem import Problem
-from .route import ErrorBound, Route
+from .route import DEFAULT_SOLVER, ErrorBound, Route
+from .traffic import Traffic
+
+# A state is named in the error if it has this part of the mode's largest entry.
+NAMED_SHARE = 0.1
 
 
 class _Part(NamedTuple):
@@ -34,7 +39,7 @@ class VisibleRoute:
 
     route_type: type[Route[Any]]
     problem: Problem
-    solver: str
+    solver: str = DEFAULT_SOLVER
     _parts: dict[bytes, _Part] = field(default_factory=dict)
 
     @property
@@ -97,4 +102,26 @@ def _in_other_states(bound: ErrorBound, to_new: Array, to_old: Array) -> ErrorBo
         estimator=estimator,
         certificate=moved(bound.certificate),
         worst_case_certificate=moved(bound.worst_case_certificate),
+    )
+
+
+def check_detectable(plant: Plant, used: Mask | None = None, W: Array | None = None) -> None:
+    """Given the weights `W`, a mode that they do not count may stay hidden."""
+    used = np.ones(plant.n_sensors, dtype=bool) if used is None else used
+    if (mode := undetectable_mode(plant.A, plant.C[used])) is None:
+        return
+    participation = np.abs(mode.shape)
+    if W is not None and (reduced := reduced_plant(plant, W, used)) is not None:
+        scale = mode.scale
+        if (mode := undetectable_mode(reduced.plant.A, reduced.plant.C[used])) is None:
+            return
+        participation = scale * np.abs(reduced.lift @ (mode.shape / mode.scale))
+    states = ", ".join(np.array(plant.states)[participation > NAMED_SHARE * participation.max()])
+    real, imaginary = mode.eigenvalue.real, mode.eigenvalue.imag
+    value = f"{real:.6g}" + (f" +/- {imaginary:.6g}j" if imaginary > 1e-9 else "")
+    raise UndetectableError(
+        f"the plant is not detectable: the mode at eigenvalue {value}, in {states}, "
+        "does not decay and no sensor sees it. Add a sensor that does, or remove the mode"
+        f"{'' if W is None else ', or give it no weight'}.",
+        mode.eigenvalue,
     )

@@ -11,7 +11,7 @@ from ..model.plant import Plant
 from ..model.statistics import modelled_mean_step, reduced_plant
 from ..numerics.arrays import Array, listed
 from ..numerics.equations import spectral_radius
-from .fallback import Answer
+from .route import Answer
 
 NO_SENSOR = Note(
     "no_sensor",

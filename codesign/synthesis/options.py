@@ -20,9 +20,9 @@ from ..numerics.arrays import Array
 from ..numerics.equations import noise_factor
 from ..schemes.readings import Reference
 from ..schemes.register import SENSORS
-from .allocation.traffic import Traffic
+from .allowances import Plan, Search, plan_routes
 from .problem import Problem, sensor_problem
-from .routes import Plan, Search, plan_routes
+from .traffic import Traffic
 
 # A row that a delay empties keeps this part of its weight, and a limit that it uses up this part
 # of its size, so that the certificates still have a problem to solve.

@@ -11,9 +11,9 @@ from ..model.link import Link
 from ..model.losses import held_variances, holding_odds, unbooked_share
 from ..model.sensor import Sensor
 from ..numerics.arrays import Array, listed, rounded_up
-from .allocation.traffic import Traffic
+from .allowances import Plan
 from .options import Request
-from .routes import Plan
+from .traffic import Traffic
 
 # The advice keeps this far inside the limit, so that it holds as printed.
 INSIDE = 0.99

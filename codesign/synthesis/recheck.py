@@ -13,9 +13,9 @@ from ..model.promise import KINDS
 from ..numerics.arrays import Array
 from ..numerics.threads import one_blas_thread
 from ..schemes.estimators import GainScheduledObserver
+from .allowances import checking_route
 from .options import Request, check_request
 from .route import ErrorBound
-from .routes import checking_route
 from .row_budgets import proved_rows
 from .thresholds import link_floor
 

@@ -14,10 +14,9 @@ from ..model.statistics import chance_outside, full_rate_kalman, reduced_plant
 from ..numerics.arrays import Array, Mask
 from ..numerics.equations import gramian, is_stable
 from ..schemes.estimators import GainScheduledObserver
-from .fallback import Answer
 from .options import Request
 from .poor_link import Staleness, staleness
-from .route import ErrorBound
+from .route import Answer, ErrorBound
 from .rows import max_row_allowances, proves_rows, row_node
 from .tolerances import max_tolerance_allowances, proves_tolerances, tolerance_node
 

@@ -20,13 +20,19 @@ from ..numerics.arrays import Array, listed
 from ..numerics.balancing import ratio_or_zero
 from ..numerics.kalman import steady_kalman
 from ..schemes.estimators import GainScheduledObserver
-from .allocation.traffic import QuadraticBound, Traffic
-from .allowances import full_rate_bound, least_bound, max_allowances, without_sensors
-from .fallback import Answer
+from .allowances import (
+    Plan,
+    checking_route,
+    full_rate_bound,
+    least_bound,
+    max_allowances,
+    plan_routes,
+    without_sensors,
+)
 from .hidden_modes import visible_problem
 from .problem import Problem
-from .route import ErrorBound
-from .routes import Plan, checking_route, fixed_gain_plan, plan_routes
+from .route import Answer, ErrorBound
+from .traffic import QuadraticBound, Traffic
 
 # Reweighting ends after this many rounds, or this many in a row that gain less than this part.
 MAX_ROUNDS = 12
@@ -110,7 +116,7 @@ def allowances_for_gain(problem: Problem, gain: Array, traffic: Traffic, noise: 
     if (found := pooled.widest(gain, traffic)) is None:
         floor = pooled.certified(gain, np.zeros(problem.plant.n_sensors)).bounds[0]
         raise budget_too_tight(problem.budget, floor.rms, "this gain")
-    return Answer(found.bounds[0], "the Riccati route")
+    return Answer(found.bounds[0])
 
 
 def following_gains(problem: Problem, gain: Array) -> Iterator[Array]:
@@ -164,7 +170,7 @@ class _Limits:
         observer, bounds = GainScheduledObserver(gain, gain), []
         for W, limit in zip(self.weights, self.limits, strict=True):
             own = replace(self.problem, W=W, gain=gain)
-            plans = (fixed_gain_plan(replace(own, budget=b), self.noise) for b in (limit, None))
+            plans = (plan_routes(replace(own, budget=b), self.noise) for b in (limit, None))
             try:
                 answer = least_bound(next(plans), allowances)
             except SolverError:  # the budget sets the scaling, which mostly helps but can hinder
@@ -267,7 +273,7 @@ class _Rows(_Limits):
     def answer(self, trial: _Trial) -> Answer:
         evidence = RowCertificate(tuple(bound.certificate for bound in trial.bounds))
         worst_case = RowCertificate(tuple(bound.worst_case_certificate for bound in trial.bounds))
-        proposal = trial.proposal or Answer(trial.bounds[0], "the Riccati route")
+        proposal = trial.proposal or Answer(trial.bounds[0])
         bound = replace(
             proposal.bound,
             allowances=trial.allowances,
@@ -295,7 +301,7 @@ class _Rows(_Limits):
         def propose(units: Array, budget: float) -> Answer:
             plan = self._plan(units, budget)
             if (silent := without_sensors(plan.riccati.problem, plan.riccati)) is not None:
-                return Answer(silent, "the Riccati route")
+                return Answer(silent)
             return max_allowances(plan, traffic, self._plan(units, None))
 
         def cost(trial: _Trial) -> float:

@@ -29,12 +29,11 @@ from ..numerics.threads import one_blas_thread
 from ..progress import counting_equations
 from ..schemes.estimators import GainScheduledObserver
 from .allowances import full_rate_bound, least_bound, max_allowances
-from .detectability import check_detectable
-from .fallback import Answer
+from .hidden_modes import check_detectable
 from .notes import model_notes, route_notes, threshold_notes
 from .options import Request
 from .poor_link import link_too_poor, reading_floors, staleness
-from .route import ErrorBound
+from .route import Answer, ErrorBound
 from .row_budgets import UNSPENT, Allotment, allot_rows, gain_of
 from .rows import allowances_for_gain
 

@@ -27,16 +27,15 @@ from ..numerics.kalman import steady_kalman
 from ..numerics.observability import undetectable_mode
 from ..numerics.peak_gains import peak_gains, row_responses, steps_to_fall
 from ..schemes.estimators import GainScheduledObserver
-from .allocation.sensor_selection import WORTH_OF_A_SENSOR
-from .allocation.traffic import LEAST_PART, Traffic
+from .allowances import WORTH_OF_A_SENSOR
 from .balanced import balanced_system
-from .certificates.innovations import error_variance
-from .fallback import Answer
+from .certificates.white_check import error_variance
 from .hidden_modes import visible_problem
 from .problem import Problem
-from .route import ErrorBound
+from .route import Answer, ErrorBound
 from .rows import LARGEST_ALLOWANCE, following_gains, refuse_rows
 from .start_up import MAX_LOSS
+from .traffic import LEAST_PART, Traffic
 
 NoiseBounds = tuple[Array, Array] | None
 

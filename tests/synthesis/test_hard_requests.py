@@ -9,7 +9,7 @@ from plants import PAPER
 from scipy.linalg import block_diag, solve_discrete_are
 
 import codesign as cs
-from codesign.synthesis import fallback
+from codesign.synthesis.hidden_modes import VisibleRoute
 
 CERTIFIED = [{}, {"noise": "white"}, {"sensor": "model"}, {"sensor": "model", "noise": "white"}]
 
@@ -68,7 +68,7 @@ def test_a_budget_is_met_by_root_search_when_every_search_fails(monkeypatch):
     def fail(*_):
         raise cs.SolverError("failed")
 
-    monkeypatch.setattr(fallback.VisibleRoute, "max_allowances", fail)
+    monkeypatch.setattr(VisibleRoute, "max_allowances", fail)
     design = cs.design_max_delta(PAPER, 0.2)
     assert 0.98 * 0.1356 <= design.delta <= 0.1356
     assert "may not be the largest" in design.notes[0]

@@ -10,15 +10,15 @@ from scipy.stats import norm
 import codesign as cs
 from codesign.errors import RowInfeasibleError
 from codesign.numerics.peak_gains import peak_gains
-from codesign.synthesis.allocation.traffic import Traffic
+from codesign.synthesis.allowances import checking_route
 from codesign.synthesis.problem import Problem
-from codesign.synthesis.routes import checking_route
 from codesign.synthesis.rows import allowances_for_gain, max_row_allowances, proves_rows, row_node
 from codesign.synthesis.tolerances import (
     max_tolerance_allowances,
     proves_tolerances,
     tolerance_node,
 )
+from codesign.synthesis.traffic import Traffic
 
 NOISES = ("any", "white")
 STATES = Problem(PAPER, np.eye(2))

@@ -45,10 +45,10 @@ def test_a_gyro_bias_settles_as_soon_as_it_can_and_a_long_start_up_is_named(opti
 
 
 def test_the_mean_square_gains_are_sped_up_too(monkeypatch):
-    from codesign.synthesis.lmi import mean_square_route
+    from codesign.synthesis.certificates import mean_square
 
     design = cs.design_max_delta(GYRO, 0.2, method="mean_square")
-    monkeypatch.setattr(mean_square_route, "sped_up", lambda *_: None)
+    monkeypatch.setattr(mean_square, "sped_up", lambda *_: None)
     slow = cs.design_max_delta(GYRO, 0.2, method="mean_square")
     assert design.delta >= 0.995 * slow.delta
     assert design.settling_steps < slow.settling_steps / 4

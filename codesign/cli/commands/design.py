@@ -14,7 +14,6 @@ from ...model.promise import METHODS
 from ...schemes.readings import Reference
 from ...schemes.register import SENSORS
 from ...synthesis.options import DESIGN_KEYWORDS
-from ...synthesis.routes import SEARCHES
 from .. import figures
 from ..shared import (
     add_json,

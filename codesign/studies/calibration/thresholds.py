@@ -29,7 +29,7 @@ from ...schemes.deadband import SendOnDelta
 from ...schemes.estimators import EventKalman
 from ...schemes.readings import Reference
 from ...simulation.experiment import Experiment
-from ...synthesis.detectability import check_detectable
+from ...synthesis.hidden_modes import check_detectable
 from ...synthesis.notes import record_notes, start_up_notes, threshold_notes
 from ...synthesis.options import DesignKeywords, make_request
 from ...synthesis.thresholds import max_delta_design

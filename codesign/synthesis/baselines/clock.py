@@ -19,7 +19,7 @@ from ...numerics.arrays import Array
 from ...numerics.kalman import SteadyFilter, steady_kalman
 from ...numerics.peak_gains import peak_gains
 from ...numerics.root_search import LONGEST_PERIOD, last_passing, longest_passing
-from ..detectability import check_detectable
+from ..hidden_modes import check_detectable
 
 # A budget for each row is judged at this many steps of a period, and a peak at this many, for
 # periods of up to this length.

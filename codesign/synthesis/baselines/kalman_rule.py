@@ -2,8 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +12,8 @@ from ...numerics.arrays import Array, Mask
 from ...numerics.equations import gramian
 from ...numerics.root_search import largest_scale
 from ...schemes.estimators import EventKalman
-from ..allocation.alternation import Allocator, alternate
-from ..allocation.traffic import QuadraticBound, Traffic
-from ..problem import Problem
-from ..route import ErrorBound
+from ..route import ErrorBound, Route
+from ..traffic import Allocator, QuadraticBound, Traffic, alternate
 
 SCALE_TOLERANCE = 1e-7
 # How far two machines may differ on the filter's figure.
@@ -27,28 +24,13 @@ class Solution(NamedTuple):
     allowances: Array
 
 
-class _FixedGain(NamedTuple):
-    bound: QuadraticBound
-
-
-@dataclass(frozen=True)
-class KalmanRule:
-    problem: Problem
-    solver: str = ""
-    name: ClassVar[str] = "riccati"
-
-    def refusal(self) -> str:
-        return ""
-
+class KalmanRule(Route[Solution]):
     def proves(self, claim: ErrorBound) -> bool:
         try:
             expected = self.problem.kalman_rms(claim.allowances)
         except SolverError:
             return False
         return claim.estimator == EventKalman() and expected <= claim.rms * (1 + ROUNDING)
-
-    def rules_out(self, allowances: Array) -> bool:
-        return self.problem.is_below_kalman(allowances)
 
     def least_bound(self, allowances: Array) -> Solution:
         return Solution(allowances)
@@ -57,13 +39,13 @@ class KalmanRule:
         plant, W = self.problem.plant, self.problem.W
         allowances = np.full(len(used), np.inf)
 
-        def best_gain(trial: Array) -> _FixedGain:
+        def best_gain(trial: Array) -> tuple[QuadraticBound, None]:
             allowances[used] = trial
             steady = silent_kalman(plant, allowances / UNIFORM)
             F = plant.A - steady.gain @ plant.C @ plant.A
             gamma = np.diag(steady.gain.T @ gramian(F.T, W.T @ W) @ steady.gain)[used]
             constant = weighted_rms(W, steady.posterior) ** 2 - gamma @ trial**2
-            return _FixedGain(QuadraticBound(max(float(constant), 0), gamma, np.zeros(len(trial))))
+            return QuadraticBound(max(float(constant), 0), gamma, np.zeros(len(trial))), None
 
         if (floor := self.problem.kalman_rms(np.where(used, 0, np.inf))) > budget:
             raise budget_too_tight(budget, floor, "kalman")
@@ -83,7 +65,7 @@ class KalmanRule:
             allowances[used] = (largest_scale(excess, SCALE_TOLERANCE) or 0) * shape
         return Solution(allowances)
 
-    def checked(self, solution: Solution) -> ErrorBound:
+    def certified(self, solution: Solution) -> ErrorBound:
         return ErrorBound(
             allowances=solution.allowances,
             estimator=EventKalman(),

@@ -29,7 +29,7 @@ from ...schemes.rivals import (
     StochasticTrigger,
     trigger_weight,
 )
-from ..detectability import check_detectable
+from ..hidden_modes import check_detectable
 from ..problem import Problem
 
 # On the log of the size of Y, and the part of the budget left unspent against rounding.
@@ -176,7 +176,7 @@ def design_stochastic(
         Y = np.diag(innovation_size(plant) ** -2.0)
         Y = Y / _largest_width(lambda scale: excess(Y / scale**2)) ** 2
         if plant.n_sensors > 1:
-            from ..lmi.stochastic import least_weight
+            from ..lmi import least_weight
 
             problem = Problem(plant, W, budget)
             shape = least_weight(problem, prior_limit, Pi, np.diag(Y) ** -0.5, solver)

@@ -9,7 +9,7 @@ from ...model.plant import Plant
 from ...model.statistics import silent_kalman, weighted_rms
 from ...numerics.arrays import Array
 from ...numerics.root_search import largest_scale
-from ..detectability import check_detectable
+from ..hidden_modes import check_detectable
 
 SCALE_TOLERANCE = 1e-9
 # A variance below this part of its limit counts as this, which keeps its logarithm finite.

@@ -1,34 +1,53 @@
 """The certificate of (18): for noise of any colour, and any pattern of transmissions."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from ...errors import InfeasibleError, SolverError, budget_too_tight
 from ...model.evidence import Certificate
 from ...numerics.arrays import Array, Mask, frozen
+from ...numerics.equations import gramian
+from ...numerics.observability import undetectable_mode
+from ...numerics.peak_gains import peak_gains
 from ...schemes.estimators import GainScheduledObserver
-from ..allocation.alternation import Allocator, alternate
-from ..allocation.traffic import QuadraticBound, Traffic
-from ..balanced import BalancedSystem, balanced_system
-from ..problem import Problem
-from ..riccati.faster_filter import faster_filter
-from ..route import SHORTFALL, ErrorBound, too_many_states
+from ..balanced import BalancedSystem, Filter, balanced_system
+from ..riccati.central_filter import (
+    central_filter,
+    faster_filter,
+    with_storage_function,
+)
+from ..riccati.path_following import DUALITY_GAPS, Centre, Objective, WarmStart, central_path
+from ..route import SHORTFALL, ErrorBound, Route
 from ..start_up import MAX_LOSS, is_much_slower
-from .dissipation import DESIGN_SAFETY, error_map, holds, proves
-from .filter import Filter
-from .interior import MARGINS, interior_point
-from .reception_gain import reception_gain
+from ..traffic import Allocator, Progress, QuadraticBound, Traffic, alternate, at_best
+from .dissipation import DESIGN_SAFETY, MARGINS, error_map, holds, interior_point, proves
 
 # With an exact measurement the least bound is approached but never reached, so the gains are sought
 # for an error of this part of the output's scale.
 ERROR_OF_AN_EXACT_SENSOR = 1e-3 / math.sqrt(3)
 # A second search starts from thresholds of at least this part of each sensor's noise.
 LEAST_RESTART = 1e-2
+
+# The relative change, over a tenfold fall of the duality gap, at which the path ends.
+BOUND_TOLERANCE = 2e-4
+TRAFFIC_TOLERANCE = 4e-4
+# A search has found the floor once its duality gap, and its allowances' part of the squared bound,
+# are below the first. That is believed if the floor passes the budget by the second.
+FLOOR_GAP = 5e-4
+CLEAR_MISS = 0.02
+# By this centre it is plain which sensors are idle.
+IDLE_GAP = DUALITY_GAPS[1]
+
+# L1 keeps within this level set of its ellipsoid, whose boundary is 1.
+INSIDE = 0.98
+LOG_MULTIPLIERS = np.arange(-70, 70, 0.05)
 
 
 class Solution(NamedTuple):
@@ -44,23 +63,11 @@ class Solution(NamedTuple):
     searched_traffic: float = math.inf
 
 
-@dataclass(frozen=True)
-class AnyNoiseRoute(ABC):
+class AnyNoiseRoute(Route[Solution]):
     """What the routes to this certificate share. Each supplies `optimise` and `search`."""
-
-    problem: Problem
-    solver: str = "CLARABEL"
-    name: ClassVar[str]
-    max_states: ClassVar[int]
-
-    def refusal(self) -> str:
-        return too_many_states(self.problem, self.name, self.max_states, "the Riccati route")
 
     def proves(self, claim: ErrorBound) -> bool:
         return proves(self.problem, claim)
-
-    def rules_out(self, allowances: Array) -> bool:
-        return self.problem.is_below_kalman(allowances)
 
     @abstractmethod
     def optimise(self, system: BalancedSystem, allowances: Array) -> Filter:
@@ -102,14 +109,7 @@ class AnyNoiseRoute(ABC):
             return self.search(used, Allocator(traffic, budget, start)) or narrow
         return narrow
 
-    def checked(self, solution: Solution) -> ErrorBound:
-        with suppress(SolverError):
-            if (faster := self._faster(solution)) is not None:
-                return self._certified(faster)
-        return self._certified(solution)
-
-    def _faster(self, solution: Solution) -> Solution | None:
-        """With a gain that settles sooner, if the solution's is slow and that costs little."""
+    def faster(self, solution: Solution) -> Solution | None:
         found, bound, budget = solution.filter, solution.bound, self.problem.budget
         allowances = solution.allowances[found.system.used]
         square = bound.square(allowances)
@@ -139,7 +139,7 @@ class AnyNoiseRoute(ABC):
             return None
         return traded._replace(searched_traffic=solution.searched_traffic * after / before)
 
-    def _certified(self, solution: Solution) -> ErrorBound:
+    def certified(self, solution: Solution) -> ErrorBound:
         problem, found, traffic = self.problem, solution.filter, solution.traffic
         allowances, used = solution.allowances, found.system.used
         for margin in MARGINS:
@@ -174,13 +174,13 @@ class AnyNoiseRoute(ABC):
     def alternated(self, used: Mask, allocator: Allocator) -> Solution | None:
         """A search that needs only `optimise`."""
 
-        def best_gains(allowances: Array) -> Solution:
+        def best_gains(allowances: Array) -> tuple[QuadraticBound, Filter]:
             everywhere = np.full(len(used), np.inf)
             everywhere[used] = allowances
-            return self.least_bound(everywhere)
+            solution = self.least_bound(everywhere)
+            return solution.bound, solution.filter
 
-        found = alternate(allocator, best_gains).filter
-        return self.allocated(found, allocator.traffic, allocator.budget)
+        return self.allocated(alternate(allocator, best_gains), allocator.traffic, allocator.budget)
 
     def allocated(self, found: Filter, traffic: Traffic, budget: float) -> Solution | None:
         bound = self.quadratic_bound(found.system, found.gamma)
@@ -223,6 +223,8 @@ class AnyNoiseRoute(ABC):
 
     def _observers(self, found: Filter, allowances: Array) -> list[GainScheduledObserver]:
         """With a better gain on reception if there is one, and then with L1 = L0."""
+        if (given := self.problem.gain) is not None:
+            return [GainScheduledObserver(given, given)]
         system, gains = found.system, [found.L]
         # With several sensors, any other L1 would take 2^m inequalities to check.
         if len(allowances) == 1 and self.problem.is_exact_on_reception:
@@ -248,3 +250,158 @@ class AnyNoiseRoute(ABC):
             frozen(self.problem.noise_factor),
             frozen(np.concatenate(shares)),
         )
+
+
+class RiccatiRoute(AnyNoiseRoute):
+    """With no SDP solver: one pass along the central path."""
+
+    def rules_out(self, allowances: Array) -> bool:
+        if super().rules_out(allowances):
+            return True
+        used = np.isfinite(allowances)
+        system = self.balanced(used, allowances[used])
+        powers = self.powers(system, allowances[used])
+        square = ((self.problem.budget or math.inf) / system.error_unit) ** 2
+        has_fictitious_channels = system.n_disturbances > self.problem.B.shape[1]
+        if has_fictitious_channels or not powers.size:
+            return False
+        # No channel can take more than the whole budget.
+        if central_filter(system, square / powers) is None:
+            return True
+        if used.any():
+            return False
+        for central, duality_gap in _least_cost_path(system, powers):
+            if powers @ central.gamma <= square:
+                return False
+            if at_best(duality_gap) * powers @ central.gamma > square:
+                return True
+        return False
+
+    def optimise(self, system: BalancedSystem, allowances: Array) -> Filter:
+        powers = self.powers(system, allowances)
+        if self.problem.gain is not None:
+            return _for_gain(system, system.own_gain(self.problem.gain), powers)
+        *_, (central, _) = _least_cost_path(system, powers)
+        return with_storage_function(system, central.gain, central.gamma, powers)
+
+    def search(self, used: Mask, allocator: Allocator) -> Solution | None:
+        """The allowances are allocated anew at each Newton step, so they are found on the way."""
+        return self._follow_path(self.balanced(used, allocator.allowances), allocator)
+
+    def _follow_path(
+        self, system: BalancedSystem, allocator: Allocator, warm: WarmStart | None = None
+    ) -> Solution | None:
+        traffic, budget = allocator.traffic, allocator.budget
+
+        def objective(gamma: Array, duality_gap: float) -> Objective:
+            progress = allocator.step(self.quadratic_bound(system, gamma), duality_gap)
+            return Objective(self.powers(system, allocator.allowances), progress)
+
+        powers = self.powers(system, allocator.allowances)
+        for centre in central_path(system, powers, objective, TRAFFIC_TOLERANCE, warm):
+            central, duality_gap = centre
+            hoped_for = self.quadratic_bound(system, at_best(duality_gap) * central.gamma)
+            traffic.give_up_if_outdone(hoped_for, budget, duality_gap)
+            if warm is None and duality_gap == IDLE_GAP:
+                with suppress(SolverError, InfeasibleError, np.linalg.LinAlgError):
+                    if (fewer := self._without_idle(system, centre, allocator)) is not None:
+                        return fewer
+            bound = self.quadratic_bound(system, central.gamma)
+            if is_refused := duality_gap < FLOOR_GAP and _is_below_floor(bound, allocator):
+                break
+        # Rounding can hold the path up short of the floor, and then this fails.
+        powers = self.powers(system, allocator.allowances)
+        found = with_storage_function(system, central.gain, central.gamma, powers)
+        if is_refused:
+            raise budget_too_tight(budget, math.sqrt(bound.square(0)), "the certificate")
+        found = self.interior(found, allocator.allowances)
+        if (solution := self.allocated(found, traffic, budget)) is None:
+            return None
+        return solution._replace(searched_traffic=traffic.sent_per_saved(allocator.allowances))
+
+    def _without_idle(
+        self, system: BalancedSystem, centre: Centre, allocator: Allocator
+    ) -> Solution | None:
+        """The rest of the path with the busy sensors alone, if that leads to less traffic."""
+        traffic, allowances, plant = allocator.traffic, allocator.allowances, self.problem.plant
+        busy, p = traffic.is_busy(allowances), system.n_disturbances
+        used = system.used.copy()
+        used[used] = busy
+        if busy.all() or undetectable_mode(plant.A, plant.C[used]) is not None:
+            return None
+        smaller = self.balanced(used, allowances[busy])
+        if smaller.n_disturbances != p:
+            return None
+        gamma = centre.central.gamma * (system.error_unit / smaller.error_unit) ** 2
+        sensors = gamma[p:][busy] * (smaller.sensor_unit / system.sensor_unit[busy]) ** 2
+        warm = WarmStart(np.concatenate((gamma[:p], sensors)), centre.duality_gap)
+        found = self._follow_path(smaller, allocator.of(busy), warm)
+        if found is None:
+            return None
+        before, after = (
+            traffic.per_sensor(each).sum() for each in (allowances, found.allowances[system.used])
+        )
+        return found if after <= before else None
+
+
+def _is_below_floor(bound: QuadraticBound, allocator: Allocator) -> bool:
+    # The bound can be flat in σ and still fall steeply once σ is down at the sensor's noise.
+    if (allocator.allowances > bound.offset).any():
+        return False
+    floor = bound.square(0)
+    is_floor = bound.square(allocator.allowances) < (1 + FLOOR_GAP) * floor
+    return is_floor and floor > (1 + CLEAR_MISS) * allocator.budget**2
+
+
+def _least_cost_path(system: BalancedSystem, powers: Array) -> Iterator[Centre]:
+    def objective(gamma: Array, _: float) -> Objective:
+        return Objective(powers, Progress(True, float(powers @ gamma)))
+
+    return central_path(system, powers, objective, BOUND_TOLERANCE)
+
+
+def _for_gain(system: BalancedSystem, L: Array, powers: Array) -> Filter:
+    """The error of a given gain is a plant with no sensor, which all of the channels disturb."""
+    change = system.balancing(L, 1 / powers)
+    system, L = system.transformed(change), change.T_inverse @ L
+    F, B = np.hsplit(error_map(system.A, system.B, system.C, L, np.ones(len(system.C))), [len(L)])
+    try:
+        *_, last = _least_cost_path(replace(system, A=F, B=B, C=system.C[:0]), powers)
+    except SolverError:
+        # The triangle inequality gives weights that will do, as no H∞ norm exceeds the ℓ1 norm.
+        gains, levels = np.linalg.norm(peak_gains(F, B, system.W), axis=0), np.sqrt(powers)
+        return with_storage_function(system, L, gains / levels * (gains @ levels), powers)
+    return with_storage_function(system, L, last.central.gamma, powers)
+
+
+def reception_gain(found: Filter, noise: float, deviation: float) -> Array:
+    """For one sensor, the L1 of least expected error on reception for which (9) still holds.
+
+    A received sample has no deviation, so P and γ admit a whole ellipsoid of gains, L0 among
+    them. The expected error grows with the distance from the Kalman gain for the error that
+    builds up in silence, so L1 is the point of the ellipsoid nearest to that gain.
+    """
+    system, L0, P, gamma = found
+    A, B, C, W, n = system.A, system.B, system.C, system.W, len(system.A)
+    silent = error_map(A, B, C, L0, np.array([np.hypot(noise, deviation)]))
+    prior = A @ gramian(silent[:, :n], silent[:, n:] @ silent[:, n:].T) @ A.T + B @ B.T
+    innovation_variance = (C @ prior @ C.T).item() + noise**2
+    if deviation == 0 or innovation_variance <= 0:
+        return L0
+    kalman_gain = prior @ C.T / innovation_variance
+
+    # The inequality is (I − L C) Σ (I − L C)ᵀ + L Lᵀ/γv ≺ P⁻¹, with Σ as on the theory page.
+    root = np.linalg.cholesky(P).T
+    propagated = scipy.linalg.solve_triangular(np.linalg.cholesky(P - W.T @ W), A.T, lower=True)
+    Sigma = propagated.T @ propagated + B / gamma[:-1] @ B.T
+    S = (C @ Sigma @ C.T).item() + noise / (gamma[-1] * (noise + deviation)) + 1e-300
+    centre = Sigma @ C.T / S
+    slack = np.eye(n) - root @ (Sigma - S * centre @ centre.T) @ root.T
+    squared_radii, axes = np.linalg.eigh(slack / S)
+    squared_radii = np.maximum(squared_radii, 1e-30)
+    target = axes.T @ root @ (kalman_gain - centre).ravel()
+    # Each multiplier gives the nearest point of one level set. Take the outermost that is inside.
+    points = target * squared_radii / (squared_radii + np.exp(LOG_MULTIPLIERS)[:, None])
+    nearest = points[np.argmax(np.sum(points**2 / squared_radii, axis=1) <= INSIDE)]
+    L1 = centre + scipy.linalg.solve_triangular(root, axes @ nearest)[:, None]
+    return min(L0, L1, key=lambda L: float(np.linalg.norm(root @ (L - kalman_gain))))

@@ -1,36 +1,60 @@
 """The mixed H2/H∞ certificate: for white Gaussian noise, and any pattern of transmissions."""
 
 import math
-from abc import ABC, abstractmethod
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import product
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from ...errors import InfeasibleError, SolverError, budget_too_tight
+from ...model.plant import state_noise
+from ...model.statistics import decay_steps
 from ...numerics.arrays import Array, Mask
+from ...numerics.kalman import steady_kalman
 from ...schemes.estimators import GainScheduledObserver
-from ..allocation.traffic import Traffic
 from ..balanced import balanced_system
 from ..problem import Problem
-from ..riccati.faster_game import faster_game
-from ..riccati.mixed_norm import Game, Setting, solve_game, strictly_inside
-from ..route import SHORTFALL, ErrorBound, too_many_states
-from ..start_up import is_much_slower
-from .dissipation import DESIGN_SAFETY
-from .innovations import Innovations, innovations
-from .interior import MARGINS
-from .node_gain import node_gain
-from .white_check import proves, white_certificate
+from ..riccati.mixed_norm import (
+    Cost,
+    Descent,
+    Game,
+    Setting,
+    Stage,
+    faster_game,
+    solve_game,
+    strictly_inside,
+)
+from ..riccati.path_following import feasible_start
+from ..route import SHORTFALL, ErrorBound, Route
+from ..start_up import TRADES, Loop, Trade, is_much_slower, sped_up
+from ..traffic import Traffic, at_best
+from .dissipation import DESIGN_SAFETY, MARGINS
+from .white_check import Innovations, departure_variance, innovations, proves, white_certificate
 
 # Where only some deviations are zero, gains are sought for this part of the output's scale.
 LEAST_DEVIATION = 1e-5
 # The Kalman gain's least γ is found to this relative accuracy.
 BISECTION_TOLERANCE = 1e-7
 ROUNDING = 1e-14
+
+# The start is a Kalman gain for more noise, by the first of these parts of the deviation's power
+# that leaves most of the room in the budget unspent.
+INFLATIONS = 10.0 ** -np.arange(0, 14)
+START_SHARE = 0.25
+FIRST_SCALE = 0.25
+# So that the starting gain corrects even a mode that no disturbance excites.
+FICTITIOUS_VARIANCE = 1e-4
+# With no disturbance the bound can fall for ever. This much of a balanced error is as good as none.
+LEAST_SQUARE = 1e-6
+# With no gain any positive γ will do, so it is this part of the search's.
+UNUSED_SHARE = 1e-9
+
+# Here a loss buys its square in speed, so a very slow gain may give up more.
+NODE_TRADES = (*TRADES, Trade(10_000, 0.015, 4))
 
 
 class Solution(NamedTuple):
@@ -44,31 +68,49 @@ class Solution(NamedTuple):
 
 
 @dataclass(frozen=True)
-class WhiteNoiseRoute(ABC):
-    """What the routes to this certificate share. Each supplies `optimise` and `search`."""
+class WhiteNoiseRoute(Route[Solution]):
+    """With no SDP solver: a descent on the gain itself."""
 
-    problem: Problem
-    solver: str = "CLARABEL"
     _filters: dict[bytes, Innovations] = field(default_factory=dict)
-    name: ClassVar[str]
-    max_states: ClassVar[int]
-
-    def refusal(self) -> str:
-        return too_many_states(self.problem, self.name, self.max_states, "the Riccati route")
 
     def proves(self, claim: ErrorBound) -> bool:
         return proves(self.problem, claim)
 
-    def rules_out(self, allowances: Array) -> bool:
-        return self.problem.is_below_kalman(allowances)
-
-    @abstractmethod
     def optimise(self, setting: Setting, allowances: Array) -> Solution:
         """The game of least bound for the allowances of the setting's sensors."""
+        if (given := self.problem.gain) is not None:
+            game = _for_gain(setting, setting.system.own_gain(given), setting.powers(allowances))
+            return Solution(allowances, setting, game)
+        stage = _least_bound_stage(setting, allowances)
+        return Solution(allowances, setting, stage.game, is_rough=not stage.has_converged)
 
-    @abstractmethod
     def search(self, used: Mask, traffic: Traffic, start: Array) -> Solution | None:
         """The best allowances, from a guess on, or None if no gain met the budget."""
+        setting, budget = self.setting(used, start), self.budget(used)
+        error_unit = setting.system.error_unit
+
+        def cost(game: Game) -> Cost | None:
+            bound = setting.quadratic_bound(game)
+            if (allowances := traffic.allocate(bound, budget)) is None:
+                return None
+            # What a little more room would save, if all allowances grew alike.
+            slope = traffic.elasticity(allowances) * error_unit**2 / bound.spending(allowances)
+            value = 2 * math.log(traffic.sent_per_saved(allowances))
+            return Cost(value, slope, setting.powers(allowances))
+
+        room = (budget / error_unit) ** 2 - setting.kalman.error_variance
+        game = _start(setting, setting.powers(start), START_SHARE * room)
+        if cost(game) is None and setting.link_deviation.any():
+            game = _least_bound_stage(setting, np.zeros(len(start))).game
+        if cost(game) is None:
+            return None
+        for stage in Descent(setting, cost, game).stages():
+            game, gap = stage.game, stage.barrier_weight
+            factor = at_best(gap)
+            hoped_for = game._replace(value=factor * game.value, gamma=factor * game.gamma)
+            traffic.give_up_if_outdone(setting.quadratic_bound(hoped_for), budget, gap)
+        solution = self.allocated(setting, game, traffic)
+        return solution and solution._replace(is_rough=not stage.has_converged)
 
     def least_bound(self, allowances: Array) -> Solution:
         used = np.isfinite(allowances)
@@ -100,20 +142,22 @@ class WhiteNoiseRoute(ABC):
         return self.kalman(used).without_excess(self.problem.budget or 0)
 
     def checked(self, solution: Solution) -> ErrorBound:
-        setting, game = solution.setting, solution.game
-        if setting is None or game is None:
-            used = np.isfinite(solution.allowances)
-            gain = node_gain(self.problem, self.kalman(used), used) @ np.eye(len(used))[used]
-            return self._without_storage(solution.allowances, gain)
-        if solution.traffic is None and not game.L.any():
-            return self._without_storage(solution.allowances, setting.system.user_gain(game.L))
-        with suppress(SolverError, np.linalg.LinAlgError):
-            if (faster := self._faster(solution, setting, game)) is not None:
-                return self._certified(faster)
-        return self._certified(solution)
+        allowances, setting, game, traffic, _ = solution
+        if setting is not None and game is not None and (traffic is not None or game.L.any()):
+            return super().checked(solution)
+        # No deviation reaches the estimate, so no storage function is needed.
+        problem, used = self.problem, np.isfinite(allowances)
+        gain = np.zeros(problem.plant.C.T.shape)
+        if game is None and problem.gain is None:
+            gain[:, used] = node_gain(problem, self.kalman(used), used)
+        no_storage = np.zeros((0, len(gain)))
+        if (proved := self._proved(allowances, gain, no_storage, np.zeros(len(used)))) is None:
+            raise SolverError("the Kalman filter is not stable; the plant is too ill-conditioned")
+        return proved
 
-    def _faster(self, solution: Solution, setting: Setting, game: Game) -> Solution | None:
-        """With a gain that settles sooner, if the solution's is slow and that costs little."""
+    def faster(self, solution: Solution) -> Solution | None:
+        setting, game = solution.setting, solution.game
+        assert setting is not None and game is not None
         allowances, bound = solution.allowances[setting.system.used], setting.quadratic_bound(game)
         spending = bound.square(allowances)
         if solution.traffic is not None:
@@ -128,7 +172,7 @@ class WhiteNoiseRoute(ABC):
         traded = self.allocated(setting, faster, solution.traffic)
         return traded and traded._replace(is_rough=solution.is_rough)
 
-    def _certified(self, solution: Solution) -> ErrorBound:
+    def certified(self, solution: Solution) -> ErrorBound:
         allowances, setting, game, traffic, is_rough = solution
         assert setting is not None and game is not None
         problem, system = self.problem, setting.system
@@ -182,6 +226,8 @@ class WhiteNoiseRoute(ABC):
         """A search stops just short of its optimum, which is sometimes the Kalman gain itself."""
         setting, game = found.setting, found.game
         assert setting is not None and game is not None
+        if self.problem.gain is not None:
+            return found
         # That gain has no innovation share, so γ may be this much larger for the same allowances.
         low, high = 0.0, 1 + game.value / float(game.gamma @ setting.powers(allowances))
         best = solve_game(setting, setting.kalman.K, high * game.gamma)
@@ -197,17 +243,9 @@ class WhiteNoiseRoute(ABC):
             return found._replace(game=best)
         return self.allocated(setting, best, found.traffic) or found
 
-    def _without_storage(self, allowances: Array, gain: Array) -> ErrorBound:
-        """For a gain through which no deviation reaches the estimate."""
-        no_storage = np.zeros((0, len(gain)))
-        if (
-            proved := self._proved(allowances, gain, no_storage, np.zeros(len(allowances)))
-        ) is None:
-            raise SolverError("the Kalman filter is not stable; the plant is too ill-conditioned")
-        return proved
-
     def _proved(self, allowances: Array, L: Array, root: Array, gamma: Array) -> ErrorBound | None:
         problem, used = self.problem, np.isfinite(allowances)
+        L = L if problem.gain is None else problem.gain
         assumed, certificates = allowances + problem.link_deviation, []
         for ratio in sorted({1, problem.worst_case_ratio}):
             shares = gamma * np.where(used, ratio * assumed, 0) ** 2
@@ -225,3 +263,71 @@ class WhiteNoiseRoute(ABC):
             certificate=certificates[0],
             worst_case_certificate=certificates[-1],
         )
+
+
+def _least_bound_stage(setting: Setting, allowances: Array) -> Stage:
+    powers = setting.powers(allowances)
+    cost = _log_square(setting.kalman.error_variance + LEAST_SQUARE, powers)
+    scale = np.where(powers > 0, powers, powers.max())
+    *_, last = Descent(setting, cost, _start(setting, scale, math.inf)).stages()
+    # Where the readings are too coarse to help, a descent only creeps towards ignoring them.
+    open_loop = solve_game(setting, 0 * last.game.L, UNUSED_SHARE * last.game.gamma)
+    if open_loop and cost(open_loop).value < cost(last.game).value:
+        return last._replace(game=open_loop)
+    return last
+
+
+def _start(setting: Setting, powers: Array, largest_value: float) -> Game:
+    system, kalman = setting.system, setting.kalman
+    A, C, H = system.A, system.C, system.B @ system.B.T
+    R = (np.eye(len(C)) - C @ kalman.K) @ kalman.factor @ kalman.factor.T
+    for inflation in INFLATIONS:
+        noise = H + inflation * FICTITIOUS_VARIANCE * np.eye(len(A))
+        L = steady_kalman(A, noise, C, (R + R.T) / 2 + inflation * np.diag(powers)).gain
+        if departure_variance(A, C, system.W, kalman, L) < largest_value:
+            break
+    # At twice a feasible γ, J is less than twice the departure's variance.
+    return feasible_start(partial(solve_game, setting, L), powers, FIRST_SCALE)
+
+
+def _for_gain(setting: Setting, L: Array, powers: Array) -> Game:
+    start = feasible_start(partial(solve_game, setting, L), powers, FIRST_SCALE)
+    *_, last = Descent(setting, _log_square(LEAST_SQUARE, powers), start, moves_gain=False).stages()
+    return last.game
+
+
+def _log_square(floor: float, powers: Array) -> Callable[[Game], Cost]:
+    def cost(game: Game) -> Cost:
+        square = floor + game.value + float(powers @ game.gamma)
+        return Cost(math.log(square), 1 / square, powers)
+
+    return cost
+
+
+def node_gain(problem: Problem, kalman: Innovations, used: Mask) -> Array:
+    """The Kalman gain, or if that is slow a faster one that departs from it by very little."""
+    plant, K = problem.plant, kalman.K
+    A, C, R = plant.A, plant.C[used], plant.R[np.ix_(used, used)]
+    if not used.any() or decay_steps(A - K @ (C @ A)) <= TRADES[0].steps:
+        return K
+    # A departure takes its own size from the room that a budget leaves for a gap, and otherwise
+    # adds in squares to the Kalman filter's error.
+    room = 0 if problem.budget is None else problem.budget**2 - kalman.error_variance
+
+    def redesign(extra: Array, loss: float) -> Array | None:
+        B = system.to_user @ extra
+        noise = state_noise(plant) + B @ B.T
+        try:
+            L = steady_kalman(A, noise, C, R).gain
+            departure = departure_variance(A, C, problem.W, kalman, L)
+        except (SolverError, np.linalg.LinAlgError):
+            return None
+        allowed = loss**2 * room if room > 0 else 2 * loss * kalman.error_variance
+        return L if departure <= allowed else None
+
+    spreads = np.linalg.norm(kalman.factor, axis=1)
+    system = balanced_system(problem, used, spreads)
+    F = system.from_user @ (A - K @ (C @ A)) @ system.to_user
+    rows = np.linalg.lstsq(kalman.factor, C @ A @ system.to_user)[0]
+    faster = sped_up(Loop(F, rows), redesign, lambda L: A - L @ (C @ A), NODE_TRADES)
+    return K if faster is None else faster

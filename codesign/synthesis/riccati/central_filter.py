@@ -9,6 +9,8 @@ The prior is never formed: with precise sensors it is so much the larger that Σ
 Its log det is that of Σ + εI plus that of the innovations' covariance.
 """
 
+from contextlib import suppress
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,16 +18,23 @@ import scipy
 
 from ...errors import SolverError
 from ...numerics.arrays import Array
-from ...numerics.equations import riccati
-from ..balanced import BalancedSystem
+from ...numerics.equations import doubled_powers, gramian, gramian_from_powers, riccati
+from ..balanced import BalancedSystem, Filter
 from ..certificates.dissipation import error_map
-from ..certificates.filter import Filter
+from ..start_up import Loop, sped_up
 
 EPSILON = 1e-6
 # Σ counts as semidefinite if this part of its trace, added to its diagonal, makes it definite.
 ROUNDING = 1e-14
 # γ is raised by these parts in turn, until the bounded-real equation has a solution.
 SLACKS = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3)
+
+# The squared norm of F^(2^k) beyond which a sum changes too little to matter to a search.
+TAIL = 1e-12
+
+# The bound is blind to noise in states that have no weight, but a sensor that predicts is not. So
+# over a forecast of 2 to this power steps, a faster gain may add no more than the squared bound.
+FORECAST_DOUBLINGS = 5
 
 
 class CentralFilter(NamedTuple):
@@ -122,3 +131,86 @@ def with_slack(gamma: Array, powers: Array, slack: float) -> Array:
     # A channel that the gain all but cancels has a tiny γ, and needs more than its share.
     equal_shares = powers @ gamma / max(len(powers), 1) / powers
     return gamma + slack * (gamma + equal_shares) / 2
+
+
+class BarrierDerivatives:
+    """For relative changes d of γ.
+
+    They move Σ by X = F X Fᵀ − B diag(d) Bᵀ, so one adjoint Lyapunov equation gives the gradient.
+    To second order the gain moves too, by U = F X Cᵀ − B diag(d) Dᵀ, which lowers Σ. The
+    innovations' covariance moves by G = C X Cᵀ − D diag(d) Dᵀ, and by each sensor's own scaling.
+    The Hessian takes a Lyapunov equation per channel, and its product with a vector two.
+    """
+
+    def __init__(self, point: CentralFilter) -> None:
+        F, B, C, D, V = point.F, point.B, point.C, point.D, point.V
+        K = np.linalg.inv(point.posterior + EPSILON * np.eye(len(F)))
+        self._point, self._powers = point, doubled_powers(F, TAIL)
+        self._Y = self._adjoint(K + V + C.T @ C)
+        excitation = np.sum(B * (self._Y @ B), axis=0) + np.sum(D**2, axis=0)
+        is_sensor = np.arange(len(excitation)) >= len(excitation) - len(C)
+        self.gradient = is_sensor - excitation
+        self._diagonal = 2 * excitation - is_sensor
+        # The Hessian has tr(left Xᵢ right Xⱼ) for each of these pairs.
+        self._traces = [(V + 2 * (F.T @ self._Y @ F + C.T @ C), V), (-K, K)]
+
+    @cached_property
+    def hessian(self) -> Array:
+        F, B, C, D = self._point.F, self._point.B, self._point.C, self._point.D
+        X = gramian_from_powers(self._powers, -_outer_products(B, B))
+        XC = X @ C.T
+        U, G = F @ XC - _outer_products(B, D), C @ XC - _outer_products(D, D)
+        hessian = np.diag(self._diagonal) - 2 * _inner_products(self._Y @ U, U)
+        hessian -= _inner_products(G, G)
+        for left, right in self._traces:
+            hessian += _inner_products(left @ X, X @ right)
+        return (hessian + hessian.T) / 2
+
+    def hessian_times(self, direction: Array) -> Array:
+        F, B, C, D = self._point.F, self._point.B, self._point.C, self._point.D
+        X = gramian_from_powers(self._powers, -B * direction @ B.T)
+        YU = self._Y @ (F @ (X @ C.T) - B * direction @ D.T)
+        G = C @ X @ C.T - D * direction @ D.T
+        weight = sum(left @ X @ right for left, right in self._traces)
+        weight -= (2 * F.T @ YU + C.T @ G) @ C
+        through_B = np.sum(B * (2 * YU @ D - self._adjoint(weight) @ B), axis=0)
+        return through_B + np.sum(D * (G @ D), axis=0) + self._diagonal * direction
+
+    def _adjoint(self, weight: Array) -> Array:
+        return gramian_from_powers([power.T for power in self._powers], weight)
+
+
+def _outer_products(first: Array, second: Array) -> Array:
+    """A stack: of each column of one matrix with the same column of another."""
+    return first.T[:, :, None] * second.T[:, None, :]
+
+
+def _inner_products(first: Array, second: Array) -> Array:
+    """Of each matrix in one stack with each in another."""
+    return first.reshape(len(first), -1) @ second.reshape(len(second), -1).T
+
+
+def faster_filter(found: Filter, powers: Array, slack_per_loss: float) -> Filter | None:
+    """One that settles sooner, or None. Each part of loss allows γ `slack_per_loss` more."""
+    system, L, _, gamma = found
+
+    def redesign(extra: Array, loss: float) -> CentralFilter | None:
+        trial = central_filter(system, with_slack(gamma, powers, loss * slack_per_loss), extra)
+        if trial is None or forecast_noise(trial.gain) > forecast_noise(L) + powers @ gamma:
+            return None
+        return trial
+
+    def forecast_noise(gain: Array) -> float:
+        """The mean square that white noise in the sensors leaves in a weighted forecast."""
+        forecast = gramian(system.A.T, system.W.T @ system.W, FORECAST_DOUBLINGS)
+        noise = gain * powers[system.n_disturbances :] @ gain.T
+        error = gramian(system.error_dynamics(gain), noise)
+        return float(np.vdot(forecast, error)) / 2**FORECAST_DOUBLINGS
+
+    # 1/γ plays the part of a sensor's noise variance. The weighted error limits the noise too.
+    innovations = np.sqrt(gamma[system.n_disturbances :, None]) * system.C @ system.A
+    loop = Loop(system.error_dynamics(L), np.vstack((innovations, system.W)))
+    with suppress(SolverError, np.linalg.LinAlgError):
+        faster = sped_up(loop, redesign, lambda central: system.error_dynamics(central.gain))
+        return faster and with_storage_function(system, faster.gain, faster.gamma, powers)
+    return None

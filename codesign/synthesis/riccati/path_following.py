@@ -1,18 +1,31 @@
 """The all-silent problem as H∞ filtering: a barrier method on γ alone, in O(n³) a step."""
 
+import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import scipy
 
 from ...errors import SolverError
 from ...numerics.arrays import Array
-from ..allocation.alternation import NOT_STARTED, Progress
 from ..balanced import BalancedSystem
-from .barrier_derivatives import BarrierDerivatives
-from .central_filter import CentralFilter, central_filter
-from .frequency_barrier import FrequencyBarrier, terms_ahead, watched_terms
-from .newton_step import NewtonSystem
+from ..traffic import NOT_STARTED, Progress
+from .central_filter import BarrierDerivatives, CentralFilter, central_filter
+
+POLES_WATCHED = 4
+# A term covers a pole whose angle is within this part of the pole's bandwidth.
+COVERED_BANDWIDTH = 0.5
+# A frequency that moved by less than this part of itself is expected to move on, this many times.
+MAX_SLIDE = 0.3
+SLIDES_AHEAD = (2, 4, 8, 16)
+
+# The Hessian is shifted by this many times its most negative eigenvalue.
+ROUNDING_SHIFT = 3
+# The subspace grows until the rest of the squared Newton decrement is about this part of it.
+NEGLECTED_DECREMENT = 0.1
+MAX_SUBSPACE = 40
 
 # The barrier weights μ. Each is about the relative duality gap at its centre.
 DUALITY_GAPS = 0.3 * 0.1 ** np.arange(10)
@@ -41,8 +54,130 @@ MAX_BACKTRACKS = 25
 # may not make the barrier this many times steeper than the objective.
 MAX_STEEPNESS = 5
 CAUTIOUS_TRIALS = 4
-START_SCALES = 4.0 ** np.arange(1, 30)
+START_SCALES = 4.0 ** np.arange(-1, 30)
+FIRST_SCALE = 4
 WARM_START_SCALES = (1.01, 1.1)
+
+Point = TypeVar("Point")
+
+
+class Derivatives(NamedTuple):
+    gradient: Array
+    hessian: Array
+
+
+class FrequencyBarrier(NamedTuple):
+    """−log det Φ at ω = `angle`. The rows of `channels` are the rᵢ, and `error` is e* e.
+
+    A filter exists only if no sinusoid can make a large error while it shows little in the sensors:
+    Φ(ω) = Σ γᵢ rᵢ* rᵢ − e* e ≻ 0, where rᵢ and e give channel i and the weighted state on the
+    plant's solutions at ω. The entropy is the mean of −log det Φ over ω, and stays finite when one
+    frequency fails. Newton's method crawls along such an edge unless that frequency has a term.
+    """
+
+    angle: float
+    channels: Any
+    error: Any
+
+    def value(self, gamma: Array) -> float:
+        factor = self._cholesky(gamma)
+        return math.inf if factor is None else -2 * float(np.log(factor.diagonal().real).sum())
+
+    def derivatives(self, gamma: Array) -> Derivatives | None:
+        """For relative changes of γ."""
+        if (factor := self._cholesky(gamma)) is None:
+            return None
+        whitened, _ = scipy.linalg.lapack.ztrtrs(
+            factor, self.channels.conj().T * np.sqrt(gamma), trans=2
+        )
+        overlap = whitened.conj().T @ whitened
+        return Derivatives(-overlap.diagonal().real, np.abs(overlap) ** 2)
+
+    def _cholesky(self, gamma: Array) -> Any:
+        Phi = self.channels.conj().T * gamma @ self.channels - self.error
+        factor, failed = scipy.linalg.lapack.zpotrf(Phi)
+        return None if failed else factor
+
+
+def frequency_barrier(system: BalancedSystem, angle: float) -> FrequencyBarrier:
+    n = len(system.A)
+    pencil = np.hstack((np.exp(1j * angle) * np.eye(n) - system.A, -system.B))
+    null_space = np.linalg.qr(pencil.conj().T, mode="complete").Q[:, n:]
+    x, w = null_space[:n], null_space[n:]
+    error = system.W @ x
+    return FrequencyBarrier(angle, np.vstack((w, system.C @ x)), error.conj().T @ error)
+
+
+def watched_terms(
+    system: BalancedSystem, poles: Any, active: list[FrequencyBarrier], old: list[FrequencyBarrier]
+) -> list[FrequencyBarrier]:
+    """Terms for the slowest poles, one of which reaches the unit circle at such an edge.
+
+    None is made for a pole that an `active` term covers, and an `old` one is used if it will do.
+    """
+    watched: list[FrequencyBarrier] = []
+    for pole in sorted(poles[poles.imag >= 0], key=abs, reverse=True)[:POLES_WATCHED]:
+        if not _covering(pole, active + watched):
+            watched.append(_covering(pole, old) or frequency_barrier(system, abs(np.angle(pole))))
+    return watched
+
+
+def terms_ahead(
+    system: BalancedSystem, new: FrequencyBarrier, active: list[FrequencyBarrier]
+) -> list[FrequencyBarrier]:
+    """If the limiting frequency has slid from an active term to a new one, terms further on.
+
+    Without them the search would follow it along the edge, a bandwidth at a time.
+    """
+    slide = min((new.angle - term.angle for term in active), key=abs, default=math.inf)
+    if abs(slide) > MAX_SLIDE * new.angle:
+        return []
+    angles = (new.angle + slides * slide for slides in SLIDES_AHEAD)
+    return [frequency_barrier(system, angle) for angle in angles if 0 < angle < math.pi]
+
+
+def _covering(pole: complex, terms: list[FrequencyBarrier]) -> FrequencyBarrier | None:
+    angle, reach = abs(np.angle(pole)), COVERED_BANDWIDTH * (1 - abs(pole))
+    return next((term for term in terms if abs(angle - term.angle) <= reach), None)
+
+
+class NewtonSystem:
+    """The barrier's Hessian at one point, plus `known`, which is that of the frequency terms."""
+
+    def __init__(self, barrier: BarrierDerivatives, known: Array, is_exact: bool) -> None:
+        self._barrier, self._known, self._is_exact = barrier, known, is_exact
+        self._basis = self._products = np.zeros((len(known), 0))
+
+    def step(self, slope: Array, stiffening: float, shift: float) -> Array:
+        """Solve (`stiffening` Hessian + `shift` I) step = −`slope`."""
+        if self._is_exact:
+            return _solve(stiffening * (self._barrier.hessian + self._known), shift, slope)
+        # Davidson's method, which unlike conjugate gradients keeps its basis for the next slope.
+        rough = self._known + np.diag(np.abs(self._barrier.gradient))
+        preconditioner = np.linalg.inv(stiffening * rough + shift * np.eye(len(slope)))
+        while True:
+            basis, products = self._basis, stiffening * self._products
+            weights = _solve(basis.T @ products, shift, basis.T @ slope)
+            step = basis @ weights
+            residual = slope + products @ weights + shift * step
+            direction = preconditioner @ residual
+            is_accurate = residual @ direction <= NEGLECTED_DECREMENT * -(slope @ step)
+            if is_accurate or len(weights) >= min(MAX_SUBSPACE, len(slope)):
+                return step
+            self._extend(direction)
+
+    def _extend(self, direction: Array) -> None:
+        new = np.linalg.qr(np.column_stack((self._basis, direction))).Q[:, -1]
+        product = self._barrier.hessian_times(new) + self._known @ new
+        self._basis = np.column_stack((self._basis, new))
+        self._products = np.column_stack((self._products, product))
+
+
+def _solve(hessian: Array, shift: float, slope: Array) -> Array:
+    curvatures, axes = np.linalg.eigh(hessian)
+    # The barrier is convex, so negative curvature measures the rounding in all of it.
+    rounding = -ROUNDING_SHIFT * curvatures.min(initial=0)
+    return -axes @ (slope @ axes / (curvatures + rounding + shift))
 
 
 class Objective(NamedTuple):
@@ -90,7 +225,10 @@ def central_path(
     Newton's method minimises powers·γ/μ + barrier − positivity Σ log γ for ever smaller μ, until
     the objective's progress has settled. Steps are relative changes of γ.
     """
-    start = _feasible_start(system, powers) if warm is None else _raised(system, 2 * warm.gamma)
+    if warm is None:
+        start = feasible_start(partial(central_filter, system), powers, FIRST_SCALE)
+    else:
+        start = _raised(system, 2 * warm.gamma)
     if not powers.size:
         yield Centre(start, 0)
         return
@@ -158,12 +296,10 @@ def _iterate(
     return _Iterate(central, gradient, newton, frequencies, watched)
 
 
-def _feasible_start(system: BalancedSystem, powers: Array) -> CentralFilter:
-    for scale in START_SCALES:
-        # Twice a feasible γ is well inside.
-        if central_filter(system, scale / powers) and (
-            inside := central_filter(system, 2 * scale / powers)
-        ):
+def feasible_start(solve: Callable[[Array], Point | None], powers: Array, first: float) -> Point:
+    """At twice the first γ that has a solution, as all shares of the cost grow from `first`."""
+    for scale in START_SCALES[first <= START_SCALES]:
+        if solve(scale / powers) and (inside := solve(2 * scale / powers)):
             return inside
     raise SolverError("the Riccati equation has no solution for any weights tried")
 

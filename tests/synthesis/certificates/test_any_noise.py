@@ -4,8 +4,8 @@ import reference
 from plants import HARD_KINDS, PAPER, TWO_SENSORS, chain, hard_plant, random_plant
 
 import codesign as cs
-from codesign.synthesis.lmi import compact as lmi
-from codesign.synthesis.riccati import route as riccati_route
+from codesign.synthesis import lmi
+from codesign.synthesis.certificates import any_noise
 
 ROUTES = {
     "riccati": {},
@@ -202,7 +202,7 @@ def test_a_failed_route_falls_back_and_says_so(monkeypatch):
     def fail(*_):
         raise cs.SolverError("failed")
 
-    monkeypatch.setattr(riccati_route, "central_path", fail)
+    monkeypatch.setattr(any_noise, "central_path", fail)
     design = cs.design_max_delta(PAPER, 0.2)
     assert (design.route, design.delta) == ("lmi", pytest.approx(0.1356, rel=1e-3))
     assert "Riccati" in design.notes[0]

@@ -6,8 +6,7 @@ import codesign as cs
 from codesign.synthesis.balanced import balanced_system
 from codesign.synthesis.problem import Problem
 from codesign.synthesis.riccati import path_following
-from codesign.synthesis.riccati.barrier_derivatives import BarrierDerivatives
-from codesign.synthesis.riccati.central_filter import central_filter
+from codesign.synthesis.riccati.central_filter import BarrierDerivatives, central_filter
 
 
 def test_the_barriers_derivatives_match_finite_differences():

@@ -2,8 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,25 +11,23 @@ from ...model.evidence import Certificate
 from ...model.statistics import send_probability
 from ...numerics.arrays import Array, Mask, frozen
 from ...numerics.equations import is_stable
-from ...numerics.root_search import largest_scale
 from ...schemes.estimators import GainScheduledObserver
-from ..allocation.traffic import QuadraticBound, Traffic
-from ..balanced import BalancedSystem, balanced_system
-from ..certificates.dissipation import (
+from ..balanced import BalancedSystem, SwitchedFilter, balanced_system
+from ..route import ErrorBound, Route, widest_solution
+from ..start_up import TRADES, Loop, sped_up
+from ..traffic import QuadraticBound, Traffic
+from .any_noise import RiccatiRoute
+from .dissipation import (
     DESIGN_SAFETY,
+    MARGINS,
     MAX_SWITCHING_SENSORS,
     Inequality,
     holds,
     inequalities,
+    interior_point,
     proves,
 )
-from ..certificates.filter import SwitchedFilter
-from ..certificates.interior import MARGINS, interior_point
-from ..problem import Problem
-from ..riccati.route import RiccatiRoute
-from ..route import ErrorBound, too_many_states
-from ..start_up import TRADES, Loop, sped_up
-from .sdp_route import SdpRoute
+from .solver_routes import SdpRoute
 
 # The search stops this far short of the budget, which leaves room for the certificate's margin.
 HEADROOM = 1e-6
@@ -52,7 +49,6 @@ LEAST_GAIN = 0.002
 # (19) relaxes (18), so a result that sends this much more shows an inaccurate solver.
 INACCURACY = 0.005
 MAX_STATES = 50
-MAX_PRINTED_STATES = 30
 # The printed (14) has an n × n block for each pattern of transmissions.
 MAX_PRINTED_ROWS = 100
 
@@ -67,13 +63,10 @@ class Solution(NamedTuple):
     filter: SwitchedFilter
 
 
-@dataclass(frozen=True)
-class MeanSquareRoute:
+class MeanSquareRoute(Route[Solution]):
     """By the compact form of (14)."""
 
-    problem: Problem
-    solver: str
-    name: ClassVar[str] = "lmi"
+    name = "lmi"
 
     def refusal(self) -> str:
         m, n = self.problem.plant.C.shape
@@ -124,15 +117,8 @@ class MeanSquareRoute:
             raise SolverError(f"{self.solver} solved the mean-square LMI inaccurately")
         return best
 
-    def checked(self, solution: Solution) -> ErrorBound:
-        with suppress(SolverError, np.linalg.LinAlgError):
-            if (faster := self._faster(solution)) is not None:
-                return self._certified(faster)
-        return self._certified(solution)
-
-    def _faster(self, solution: Solution) -> Solution | None:
-        """With gains that settle sooner, if the solution's are slow and that costs little."""
-        from .compact import MeanSquareLmi
+    def faster(self, solution: Solution) -> Solution | None:
+        from ..lmi import MeanSquareLmi
 
         system, budget = solution.system, self.problem.budget
 
@@ -154,7 +140,7 @@ class MeanSquareRoute:
         # Each attempt is an SDP, so only a long start-up is worth it.
         return sped_up(loop, redesign, dynamics, TRADES[-1:])
 
-    def _certified(self, solution: Solution) -> ErrorBound:
+    def certified(self, solution: Solution) -> ErrorBound:
         budget, system, largest = self.problem.budget, solution.system, solution.allowances
         for back_off in BACK_OFFS if budget else (0,):
             if back_off:
@@ -173,7 +159,7 @@ class MeanSquareRoute:
         raise SolverError("no mean-square certificate passed the check")
 
     def _theorem(self, system: BalancedSystem) -> Theorem:
-        from .compact import MeanSquareLmi
+        from ..lmi import MeanSquareLmi
 
         return MeanSquareLmi(system, self._noise(system), self.solver)
 
@@ -202,18 +188,14 @@ class MeanSquareRoute:
         probe: bool = False,
     ) -> Solution:
         """The largest multiple of the allowances `shape` that meets the budget."""
-        solutions: dict[float, Solution] = {}
 
-        def excess(scale: float) -> float:
-            try:
-                solutions[scale] = self._solve(theorem, system, scale * shape)
-            except SolverError:
-                return math.inf
-            return math.log(self._user_shares(solutions[scale]).sum() / budget**2) / 2 + HEADROOM
+        def attempt(scale: float) -> tuple[float, Solution]:
+            solution = self._solve(theorem, system, scale * shape)
+            return math.log(self._user_shares(solution).sum() / budget**2) / 2 + HEADROOM, solution
 
-        if (scale := largest_scale(excess, tolerance, probe=probe)) is None:
+        if (widest := widest_solution(attempt, tolerance, probe=probe)) is None:
             raise SolverError(f"{self.solver} found no threshold for the mean-square LMI")
-        return solutions[scale]
+        return widest
 
     def _reallocated(
         self, theorem: Theorem, solution: Solution, traffic: Traffic, budget: float
@@ -283,7 +265,7 @@ class MeanSquareRoute:
 
     def _worst_case_certificate(self, solution: Solution) -> Certificate | None:
         """For the same gains under any switching, with the deviations at their largest."""
-        from .compact import analyse
+        from ..lmi import analyse
 
         system, found = solution.system, solution.filter
         if not is_stable(system.error_dynamics(found.L0)):
@@ -300,12 +282,12 @@ class PrintedMeanSquareRoute(MeanSquareRoute):
     """By (14) as printed."""
 
     name = "line"
+    max_states = 30
+    alternative = "the compact LMI"
 
     def refusal(self) -> str:
         m, n = self.problem.plant.C.shape
-        refusal = super().refusal() or too_many_states(
-            self.problem, self.name, MAX_PRINTED_STATES, "the compact LMI"
-        )
+        refusal = super().refusal() or Route.refusal(self)
         if refusal or (2**m + 1) * n <= MAX_PRINTED_ROWS:
             return refusal
         return (
@@ -314,7 +296,7 @@ class PrintedMeanSquareRoute(MeanSquareRoute):
         )
 
     def _theorem(self, system: BalancedSystem) -> Theorem:
-        from .printed import Theorem2
+        from ..lmi import Theorem2
 
         return Theorem2(system, self._noise(system), self.solver)
 

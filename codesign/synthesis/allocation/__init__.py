@@ -1,1 +1,0 @@
-"""Sharing one budget among several sensors."""

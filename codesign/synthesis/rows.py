@@ -222,14 +222,15 @@ class _Limits:
 
     def _narrowed(self, trial: _Trial) -> _Trial | None:
         """With the allowances cut in proportion, until every limit is kept."""
-        used, scale = np.isfinite(trial.allowances), 1.0
+        used, link = np.isfinite(trial.allowances), self.problem.link_deviation
+        allowances = trial.allowances.copy()
         for quadratic, limit in zip(self._quadratics(trial), self.limits, strict=True):
-            if not quadratic.room(limit) > 0:
+            if not (room := quadratic.room(limit)) > 0:
                 return None
-            scale = min(scale, quadratic.largest_scale(trial.allowances[used], limit))
-        allowances, finite = scale * trial.allowances, np.where(used, trial.allowances, 0)
-        link = self.problem.link_deviation
-        parts, bounds = ratio_or_zero(scale * finite + link, finite + link), []
+            if quadratic.square(allowances[used]) > quadratic.square(0) + room:
+                allowances[used] = quadratic.fitted(allowances[used], limit)
+        new, old = (np.where(used, each + link, 0) for each in (allowances, trial.allowances))
+        parts, bounds = ratio_or_zero(new, old), []
         for W, bound in zip(self.weights, trial.bounds, strict=True):
             certificate = bound.certificate.narrowed(parts)
             bound = replace(

@@ -58,11 +58,11 @@ class QuadraticBound(NamedTuple):
     def room(self, budget: float) -> float:
         return budget**2 * (1 - UNSPENT) - self.square(0)
 
-    def largest_scale(self, shape: Array, budget: float) -> float:
+    def fitted(self, shape: Array, budget: float) -> Array:
         """The multiple of the allowances `shape` that spends the budget, if that has room."""
         linear, quadratic = self.gamma @ (self.offset * shape), self.gamma @ shape**2
         room = self.room(budget)
-        return room / max(float(linear) + math.sqrt(linear**2 + quadratic * room), 1e-300)
+        return shape * room / (linear + math.sqrt(linear**2 + quadratic * room))
 
     def spending(self, allowances: Array) -> float:
         """Half the rise in the squared bound, for a relative rise in all of the allowances."""
@@ -123,8 +123,10 @@ class Traffic:
 
     def elasticity(self, allowances: Array) -> float:
         """The relative fall in `sent_per_saved`, for a relative rise in all of the allowances."""
-        with np.errstate(divide="ignore"):
-            return -float(self.log_cost(np.log(allowances))[1].sum())
+        ratio = allowances / self.half_rate_allowance
+        sent = self.per_sensor(allowances)
+        fall = sent @ (ratio / (1 + ratio))
+        return float(fall / sent.sum() + fall / (sent @ ratio))
 
     def allocate_rows(self, linear: Array, quadratic: Array | float, largest: Array) -> Array:
         """The allowances of least traffic with `linear` σ + `quadratic` σ² ≤ 1 in every row."""
@@ -168,7 +170,7 @@ class Traffic:
             return None
         bound = bound._replace(gamma=np.maximum(bound.gamma, 1e-300))
         shape = np.ones(1) if len(bound.gamma) == 1 else self._equal_marginal_savings(bound, room)
-        return shape * bound.largest_scale(shape, budget)
+        return bound.fitted(shape, budget)
 
     def _equal_marginal_savings(self, bound: QuadraticBound, room: float) -> Array:
         """Allowances at which every sensor saves the same traffic for the same error.

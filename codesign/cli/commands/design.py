@@ -13,6 +13,7 @@ from ...model.link import LINK_KEYWORDS
 from ...model.promise import METHODS
 from ...schemes.readings import Reference
 from ...schemes.register import SENSORS
+from ...synthesis.allowances import SEARCHES
 from ...synthesis.options import DESIGN_KEYWORDS
 from .. import figures
 from ..shared import (

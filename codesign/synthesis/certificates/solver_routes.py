@@ -16,14 +16,14 @@ from . import white_noise
 from .any_noise import AnyNoiseRoute, Solution
 from .white_noise import WhiteNoiseRoute
 
+if TYPE_CHECKING:
+    from ..lmi import Theorem1
+
 # The SDP is solved again, in better coordinates, while the log of its answer is this far from the
 # guess that scaled it.
 MAX_LOG_MISMATCH = 1.5
 MAX_RESCALINGS = 8
 MAX_SHARED_STATES = 20
-
-if TYPE_CHECKING:
-    from ..lmi import Theorem1
 
 # A coarse line search chooses the coordinates for a fine one. The tolerances are on log σ.
 COARSE = 0.5

@@ -56,8 +56,9 @@ def weigh(
         for i in range(numbers[0], numbers[1] if odds[tail] > 0 else 0):
             for j in range(*numbers):
                 size += odds[tail] * norm[row, i] * held[tail + 1 + i, j] * norm[row, j]
-    account["size"] = size
     account["cost"] = account["price"] * chance if account["price"] > 0 else size
+    # A wide gap is the likeliest to stay outside. But only the chance shows when to repeat.
+    account["size"] = size if odds[0] == 1 else account["cost"]
 
 
 @inlined

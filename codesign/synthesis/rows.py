@@ -47,7 +47,7 @@ OVERSHOOT = 1.002
 MAX_WIDENINGS = 12
 SETTLED = 0.01
 # The allowances that are tried first for a given gain, and the largest, in the outputs' scale.
-FIRST_ALLOWANCES = (0.1, 1e-3, 1e-5)
+FIRST_ALLOWANCES = (0.1, 1e-3, 1e-5, 1e-7, 1e-9)
 LARGEST_ALLOWANCE = 1e6
 # A gain follows the readings if it takes up this part of a surprise in one of them.
 LEAST_CORRECTION = 1e-3
@@ -73,7 +73,8 @@ def max_row_allowances(
     for gain in following_gains(problem, floor.gain):
         if (found := rows.widest(gain, traffic)) is not None:
             return rows.answer(found)
-    return rows.answer(floor)
+    answer = rows.answer(floor)
+    return answer._replace(bound=replace(answer.bound, is_rough=True))
 
 
 def row_node(
@@ -115,7 +116,9 @@ def allowances_for_gain(problem: Problem, gain: Array, traffic: Traffic, noise: 
     pooled = _Limits(problem, [problem.W], np.array([problem.budget]), noise)
     if (found := pooled.widest(gain, traffic)) is None:
         floor = pooled.certified(gain, np.zeros(problem.plant.n_sensors)).bounds[0]
-        raise budget_too_tight(problem.budget, floor.rms, "this gain")
+        if floor.rms > problem.budget:
+            raise budget_too_tight(problem.budget, floor.rms, "this gain")
+        return Answer(replace(floor, is_rough=True))
     return Answer(found.bounds[0])
 
 

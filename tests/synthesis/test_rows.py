@@ -167,6 +167,14 @@ def test_the_allowance_of_a_given_gain_on_a_random_walk(noise):
     assert checking_route(problem, noise).proves(bound)
 
 
+def test_a_huge_gain_still_gets_allowances():
+    """The second state's error is 1e8 (w + δ)."""
+    plant = cs.Plant(A=np.zeros((2, 2)), Bw=[1, 0], C=[1, 0], w_rms=1e-9, v_rms=0)
+    problem, gain = Problem(plant, np.eye(2), 1.0), np.array([[1], [1e8]])
+    bound = allowances_for_gain(problem, gain, traffic(plant), "any").bound
+    assert bound.allowances == pytest.approx(1e-8 - 1e-9, rel=1e-3)
+
+
 def test_peak_gains_bound_the_sums_closely():
     plant = random_plant(0, n=6, m=2, p=3, radius=0.98)
     units = 10.0 ** np.arange(-3, 3)

@@ -37,7 +37,10 @@ from .traffic import QuadraticBound, Traffic
 # Reweighting ends after this many rounds, or this many in a row that gain less than this part.
 MAX_ROUNDS = 12
 IDLE_ROUNDS = 3
-LEAST_GAIN = 2e-3
+LEAST_GAIN = 5e-3
+# A round skips the rows that were below this part of the worst, and takes them to have grown so.
+NEAR_THE_WORST = 0.9
+AGEING = 1.015
 # A row's weight is multiplied by a power of its error, which grows while one row stays the worst.
 FIRST_POWER = 4.0
 LEAST_FACTOR = 0.02
@@ -170,16 +173,16 @@ class _Limits:
     noise: str
 
     def certified(self, gain: Array, allowances: Array) -> _Trial:
-        observer, bounds = GainScheduledObserver(gain, gain), []
-        for W, limit in zip(self.weights, self.limits, strict=True):
-            own = replace(self.problem, W=W, gain=gain)
-            plans = (plan_routes(replace(own, budget=b), self.noise) for b in (limit, None))
-            try:
-                answer = least_bound(next(plans), allowances)
-            except SolverError:  # the budget sets the scaling, which mostly helps but can hinder
-                answer = least_bound(next(plans), allowances)
-            bounds.append(replace(answer.bound, estimator=observer))
+        bounds = [self._bound(index, gain, allowances) for index in range(len(self.limits))]
         return _Trial(gain, allowances, bounds)
+
+    def _bound(self, index: int, gain: Array, allowances: Array) -> ErrorBound:
+        own = replace(self.problem, W=self.weights[index], budget=self.limits[index], gain=gain)
+        try:
+            answer = least_bound(plan_routes(own, self.noise), allowances)
+        except SolverError:  # the budget sets the scaling, which mostly helps but can hinder
+            answer = least_bound(plan_routes(replace(own, budget=None), self.noise), allowances)
+        return replace(answer.bound, estimator=GainScheduledObserver(gain, gain))
 
     def ratios(self, trial: _Trial) -> Array:
         return np.array([bound.rms for bound in trial.bounds]) / self.limits
@@ -357,7 +360,7 @@ class _Rows(_Limits):
         The weights sum to 1, and each budget is the one that should put the rows at their limits.
         """
         weights, power = np.full(len(self.limits), 1 / len(self.limits)), FIRST_POWER
-        trial = best = self._tried(propose(self.limits / np.sqrt(weights), budget))
+        trial = best = first = self._tried(propose(self.limits / np.sqrt(weights), budget))
         least, idle, worst = cost(best), 0, None
         for _ in range(MAX_ROUNDS if len(weights) > 1 else 0):
             ratios = self.ratios(trial)
@@ -370,19 +373,31 @@ class _Rows(_Limits):
             weights = weights * np.maximum((ratios / ratios.max()) ** power, LEAST_FACTOR)
             weights = np.maximum(weights / weights.sum(), LEAST_WEIGHT)
             try:
-                trial = self._tried(propose(self.limits / np.sqrt(weights), budget))
+                trial = self._tried(propose(self.limits / np.sqrt(weights), budget), trial)
             except (InfeasibleError, SolverError):
                 break
             value = cost(trial)
             idle = 0 if value < (1 - LEAST_GAIN) * least or math.isinf(least) else idle + 1
             if value < least:
                 best, least = trial, value
-        return best
+        if best is first or best.proposal is None:
+            return first
+        return min(self._tried(best.proposal), first, key=cost)
 
-    def _tried(self, proposal: Answer) -> _Trial:
-        observer = proposal.bound.estimator
+    def _tried(self, proposal: Answer, last: _Trial | None = None) -> _Trial:
+        """Rows that were far from the worst in the `last` trial keep its bounds, as estimates."""
+        observer, allowances = proposal.bound.estimator, proposal.bound.allowances
         assert isinstance(observer, GainScheduledObserver)
-        return self.certified(observer.L0, proposal.bound.allowances)._replace(proposal=proposal)
+        if last is None:
+            return self.certified(observer.L0, allowances)._replace(proposal=proposal)
+        bounds, before, worst = list(last.bounds), self.ratios(last), 0.0
+        for row in np.argsort(-before):
+            if before[row] < NEAR_THE_WORST * worst:
+                bounds[row] = replace(bounds[row], rms=AGEING * bounds[row].rms)
+            else:
+                bounds[row] = self._bound(row, observer.L0, allowances)
+                worst = max(worst, bounds[row].rms / self.limits[row])
+        return _Trial(observer.L0, allowances, bounds, proposal)
 
     def _plan(self, units: Array, budget: float | None) -> Plan:
         """For the pooled problem whose rows are in these units."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.design import Design
 from ..numerics.arrays import listed
-from ..receiver.heartbeat import longest_silences
+from ..receiver.setup import longest_silences
 from ..schemes.model_based import ModelTrigger
 from .export import comment_safe
 

@@ -1,57 +1,54 @@
 """`StreamEstimator`: time-stamped messages in, and the estimate at any time out."""
 
 import math
-import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ..errors import DivergenceError, InputError
-from ..model.arguments import instance, levels
+from ..errors import InputError
+from ..model.arguments import instance, levels, warn, warn_unused
 from ..model.design import Design
+from ..model.note import Note
 from ..model.scenario import make_scenario
 from ..numerics.arrays import Array
 from ..schemes.rivals import StochasticDesign
-from . import snapshot as snapshots
-from .channels import Channels
-from .grid import Grid, Time, nearest_period
-from .heartbeat import allows_for_delay
-from .receiver import Event, Receiver, Status, Stretch
-from .setup import make_setup
-from .timeline import Timeline
+from .clocks import MOST_AHEAD, Clock, Grid, Time, nearest_period
+from .receiver import (
+    STATUSES,
+    UNDATED,
+    UNHEARD,
+    Estimates,
+    Event,
+    Receiver,
+    Status,
+    Stretch,
+    estimates_of,
+    shown_states,
+)
+from .setup import Setup
+from .timeline import (
+    SNAPSHOT_VERSION,
+    Timeline,
+    event_rows,
+    events_from,
+    filled,
+    fingerprint,
+    plain,
+)
 
 Outcome = Literal["taken", "duplicate", "too_late"]
 DEFAULT_WINDOW_PERIODS = 1000
 MAX_ROWS = 10_000_000
-NEEDS_ARRIVAL = (
+# Messages in so many successive periods, all far behind the newest, show that its stamp was wrong.
+# Fewer will do if they carry on from where the stamps leapt. Far is the window, or at least this.
+TO_GO_BACK, TO_UNDO_LEAP, LEAST_FAR_PERIODS = 5, 2, 100
+NEEDS_ARRIVAL = Note(
+    "needs_arrival",
     "this design's delay is allowed for only if each reading is used from its arrival. Give push "
-    "arrival=, or the newest estimates have no promise, and may be worse."
+    "arrival=, or the newest estimates have no promise, and may be worse.",
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Estimates:
-    """The estimates of successive periods, time first, from `StreamEstimator.between`.
-
-    Attributes
-    ----------
-    seconds : ndarray
-        Each period's time. Datetimes count from 1970.
-    xhat : ndarray
-        The states, as deviations from the operating point.
-    yhat : ndarray
-        The outputs that they imply, as the rig shows them.
-    status : mapping of str to ndarray
-        Each sensor's status, as from `StreamEstimator.status`.
-    """
-
-    seconds: Array
-    xhat: Array
-    yhat: Array
-    status: Mapping[str, NDArray[np.str_]]
 
 
 class StreamEstimator:
@@ -71,14 +68,15 @@ class StreamEstimator:
     max_seconds : float, optional
         The sensors' heartbeat, if it is not the design's. Infinity means that they have none.
     hold_nan : bool, default False
-        A NaN marks its sensor as missing until its next reading, and not just for that period.
+        A reading with no valid number marks its sensor as missing until its next reading, and not
+        just for that period.
     xhat0, P0 : array_like, optional
         The first estimate, which is zero by default, and a Kalman filter's covariance of it.
 
     Attributes
     ----------
     dropped : int
-        How many messages have come too late to be used.
+        How many messages have been answered with "too_late".
 
     Raises
     ------
@@ -108,18 +106,23 @@ class StreamEstimator:
     ) -> None:
         instance("design", design, Design | StochasticDesign, "a design, as from load_design")
         instance("hold_nan", hold_nan, bool | np.bool_, "True or False")
-        self._design, self._channels = design, Channels(design)
-        self._grid = Grid(design.plant.dt) if start is None else self._grid_from(start)
-        self._window: float = DEFAULT_WINDOW_PERIODS
+        plant, self._window = design.plant, float(DEFAULT_WINDOW_PERIODS)
+        self._grid = Grid(plant.dt) if start is None else Grid(plant.dt).starting_at(start)
         if window is not None:
             seconds = levels("window", window, 1, allow_inf=True).item()
-            self._window = float(np.ceil(seconds / (design.plant.dt or 1)))
-        first = make_scenario(design.plant, {"xhat0": xhat0, "P0": P0})
-        self._setup = make_setup(design, len(self._channels.senders), first, max_seconds, hold_nan)
-        self._timeline = Timeline(Receiver.at_start(self._setup), has_begun=start is not None)
-        self._newest = np.full(len(self._channels.names), -math.inf)
+            self._window = float(np.ceil(seconds / (plant.dt or 1)))
+        if P0 is not None and not design.estimator.is_kalman:
+            warn_unused("P0", "on an estimator with fixed gains", "Give xhat0 alone")
+        first = make_scenario(plant, {"xhat0": xhat0, "P0": P0})
+        self._setup = setup = Setup(design, first, max_seconds, hold_nan)
+        self._earliest = -math.inf if start is None else 0
+        self._timeline = Timeline(Receiver.at_start(setup), self._earliest)
+        self._newest = np.full(len(setup.names), -math.inf)
         self._previous_period = -math.inf
-        self._must_warn_of_delay = allows_for_delay(design)
+        self._clocks: dict[str, Clock] = {}
+        self._far_behind: list[Event] = []
+        self._needs_arrival = self._must_warn_of_delay = bool((setup.delays > setup.lag).any())
+        self._say: Callable[[Note], object] = warn
         self.dropped = 0
 
     def push(
@@ -130,17 +133,20 @@ class StreamEstimator:
         Parameters
         ----------
         time : float or datetime
-            When the value was sampled or, failing that, when it arrived.
+            When the value was sampled or, failing that, when it arrived. An estimator with a
+            `delay` takes the message that many periods after this time.
         name : str
             An output or an input. A node that runs the model sends "estimate", with a number per
             state, or each number under its state's name.
         value : float, array_like or None
-            As the rig shows it. An input holds until its next value. None, NaN and infinity mean
-            that a sensor took no sample, and leave an input as it was.
+            As the rig shows it. An input holds until its next value. None, NaN, infinity and a
+            value outside the plant's `ranges` mean that a sensor took no sample, and leave an input
+            as it was. A node that sends infinity is missing until its next estimate.
         arrival : float or datetime, optional
             Use the value from this time on, unless a newer one has come, and do not revise the
-            past. That is the receiver which a design with `delay` certifies, and with such a
-            design a reading that lacks it draws one warning.
+            past. It also takes the place of a stamp from a wrong clock, with a warning. A deadband
+            with a `delay` is certified for this receiver, and warns once of a reading that lacks
+            it.
 
         Returns
         -------
@@ -152,32 +158,11 @@ class StreamEstimator:
         InputError
             If the name is unknown, or the time or the value is malformed. Nothing has changed.
         """
-        values, grid = self._channels.split(name, value), self._grid
-        if grid.origin is None:
-            grid = self._grid_from(time)
-        position, timeline = grid.position(time), self._timeline
-        period = nearest_period(position) if arrival is None else grid.period(arrival)
-        if self._must_warn_of_delay and arrival is None and name not in self._design.plant.inputs:
+        outcome = self._push(time, name, value, arrival, revises=arrival is None)
+        if self._must_warn_of_delay and arrival is None and name not in self._setup.plant.inputs:
             self._must_warn_of_delay = False
-            warnings.warn(NEEDS_ARRIVAL, stacklevel=2)
-        self._grid, newest = grid, self._newest[list(values)].max()
-        if arrival is not None or period < timeline.edge:
-            if position == newest:
-                return "duplicate"
-            if position < newest or (period < timeline.edge and not self._is_held(min(values))):
-                self.dropped += 1
-                return "too_late"
-            period = int(max(period, timeline.edge))
-        is_news = False
-        for channel, number in values.items():
-            is_news |= timeline.add(period, channel, Event(position, number))
-            if not math.isnan(number):
-                self._newest[channel] = max(self._newest[channel], position)
-        if is_news and period != self._previous_period:
-            # It takes two messages to move the window, so one wild stamp cannot shut out the rest.
-            timeline.move_edge(min(period, self._previous_period) - self._window)
-            self._previous_period = period
-        return "taken" if is_news else "duplicate"
+            self._say(NEEDS_ARRIVAL)
+        return outcome
 
     def at(self, time: Time) -> Array:
         """The estimate x̂, from the messages so far. Asking changes no later answer.
@@ -201,7 +186,7 @@ class StreamEstimator:
             If an unstable model has overflowed for want of readings. The next one restarts it.
         """
         period = self._grid.period(time)
-        return self._shown(self._stretches(period, period)[0].xhat[0])
+        return shown_states(self._setup, self._stretches(period, period)[0].xhat[0])
 
     def status(self, time: Time) -> dict[str, Status]:
         """What is known of each sensor, or under "estimate" of a node that runs the model.
@@ -215,8 +200,8 @@ class StreamEstimator:
         -------
         dict of str to str
             "fresh" if it sent in this period. If not, "steady" while its heartbeat is not overdue
-            and "dead" once it is, or "silent" if it has none. "missing" if it sent NaN, "unheard"
-            before its first message, and "unused" if the design does not need it.
+            and "dead" once it is, or "silent" if it has none. "missing" if it sent no valid number,
+            "unheard" before its first message, and "unused" if the design does not need it.
 
         Raises
         ------
@@ -224,8 +209,8 @@ class StreamEstimator:
             If the time has left the window.
         """
         period = self._grid.period(time)
-        statuses = self._stretches(period, period)[0].statuses
-        return dict(zip(self._channels.senders, statuses, strict=True))
+        statuses = STATUSES[self._stretches(period, period)[0].statuses[0]].tolist()
+        return dict(zip(self._setup.senders, statuses, strict=True))
 
     def between(self, first: Time, last: Time) -> Estimates:
         """The estimates, outputs and statuses of every period from `first` to `last`, inclusive.
@@ -244,24 +229,11 @@ class StreamEstimator:
         InputError, DivergenceError
             As for `at`, or if the times are in the wrong order or too far apart.
         """
-        grid, plant = self._grid, self._design.plant
-        if grid.origin is None:
-            grid = self._grid_from(first)
+        grid = self._grid.starting_at(first) if self._grid.origin is None else self._grid
         start, stop = grid.period(first), grid.period(last)
         if not 0 <= stop - start < MAX_ROWS:
             raise InputError(f"last must follow first, by fewer than {MAX_ROWS:,} periods")
-        stretches = self._stretches(start, stop)
-        lengths = [len(stretch.xhat) for stretch in stretches]
-        xhat = np.concatenate([stretch.xhat for stretch in stretches])
-        u = np.repeat([stretch.u for stretch in stretches], lengths, axis=0)
-        statuses = np.repeat([stretch.statuses for stretch in stretches], lengths, axis=0)
-        shown, yhat = self._shown(xhat), plant.y0 + xhat @ plant.C.T + u @ plant.D.T
-        return Estimates(
-            seconds=(grid.origin or 0.0) + np.arange(start, stop + 1) * (plant.dt or 1),
-            xhat=shown,
-            yhat=np.where(self._setup.outputs_left_out, np.nan, yhat),
-            status=dict(zip(self._channels.senders, statuses.T, strict=True)),
-        )
+        return estimates_of(self._setup, grid.times(start, stop + 1), self._stretches(start, stop))
 
     def snapshot(self) -> dict[str, Any]:
         """All that this receiver has learnt, for `restore`.
@@ -272,13 +244,14 @@ class StreamEstimator:
             Plain values, which `json.dump` takes.
         """
         return {
-            "version": snapshots.VERSION,
-            "design": snapshots.fingerprint(self._design),
+            "version": SNAPSHOT_VERSION,
+            "design": fingerprint(self._setup.design),
             "origin": self._grid.origin,
             "is_naive": self._grid.is_naive,
-            "newest": snapshots.plain(self._newest),
+            "newest": plain(self._newest),
             "dropped": self.dropped,
-            "timeline": snapshots.timeline_record(self._timeline),
+            "timeline": self._timeline.record(),
+            "far_behind": event_rows(self._far_behind),
         }
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
@@ -295,38 +268,138 @@ class StreamEstimator:
             If it is damaged, or of another design. Nothing has changed.
         """
         instance("snapshot", snapshot, Mapping, "a mapping, as from StreamEstimator.snapshot")
-        if snapshot.get("version") != snapshots.VERSION:
-            raise InputError(f"this is no snapshot of version {snapshots.VERSION}")
-        if snapshot.get("design") != snapshots.fingerprint(self._design):
+        if snapshot.get("version") != SNAPSHOT_VERSION:
+            raise InputError(f"this is no snapshot of version {SNAPSHOT_VERSION}")
+        if snapshot.get("design") != fingerprint(self._setup.design):
             raise InputError("the snapshot is of another plant or sensor; start without it")
         try:
             origin = None if snapshot["origin"] is None else float(snapshot["origin"])
             grid = Grid(self._grid.dt, origin, bool(snapshot["is_naive"]))
-            newest = snapshots.filled(snapshot["newest"], self._newest, none=-math.inf)
+            newest = filled(snapshot["newest"], self._newest, none=-math.inf)
             dropped, first = int(snapshot["dropped"]), Receiver.at_start(self._setup)
-            timeline = snapshots.restored_timeline(snapshot["timeline"], first, len(newest))
+            timeline = Timeline.restored(snapshot["timeline"], first)
+            far_behind = events_from(snapshot.get("far_behind", []), len(newest))
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"the snapshot is damaged ({error!r:.80}); start without it") from None
         self._grid, self._timeline, self._newest, self.dropped = grid, timeline, newest, dropped
-        self._previous_period = -math.inf
+        self._previous_period, self._clocks, self._far_behind = -math.inf, {}, far_behind
 
-    def _grid_from(self, time: Time) -> Grid:
-        grid = Grid(self._design.plant.dt)
-        grid.start_at(time)
+    def _push(
+        self, time: Time, name: str, value: Any, arrival: Time | None, *, revises: bool
+    ) -> Outcome:
+        """One that `revises` the past is used from its stamp, if its arrival bears that out."""
+        setup, values = self._setup, self._setup.split(name, value)
+        channel, grid = min(values), self._grid_for(time, arrival)
+        position, arrived = grid.position(time), None if arrival is None else grid.position(arrival)
+        self._grid, lag = grid, setup.lag_of(channel)
+        if arrived is None:
+            return self._place(nearest_period(position), position, values)
+
+        clock = self._clocks.get(name) or self._clocks.setdefault(name, setup.new_clock(channel))
+        was_wrong, ahead = clock.is_wrong, position - arrived
+        position, is_judged = clock.read(position, arrived, repr(values))
+        if is_judged and not was_wrong:
+            self._say(_wrong_clock(name, ahead, grid))
+        self._newest[self._newest > arrived + MOST_AHEAD] = -math.inf
+        left = nearest_period(position)
+        # An estimator with a delay holds back a message that is early, in whatever order.
+        if revises or (lag and nearest_period(arrived) <= left + lag):
+            return self._place(left, position, values)
+        if not is_judged and (refusal := self._refusal(position, values)):
+            return refusal
+        # It shows its sender alive when it could last have left.
+        alive = max(position, arrived - clock.delay)
+        return self._place(nearest_period(arrived) - lag, position, values, alive)
+
+    def _push_undated(self, now: Time, name: str, value: Any) -> None:
+        """Use a value of unknown age from now on."""
+        values, self._grid = self._setup.split(name, value), self._grid_for(now, None)
+        left = self._grid.period(now) - self._setup.lag_of(min(values))
+        self._add(int(max(left, self._timeline.edge)), UNDATED, values)
+
+    def _grid_for(self, time: Time, arrival: Time | None) -> Grid:
+        """The first message sets the sampling instants, unless its stamp is wild."""
+        if self._grid.origin is not None:
+            return self._grid
+        grid = self._grid.starting_at(time)
+        if arrival is not None and abs(grid.position(arrival)) > self._window:
+            return grid.starting_at(arrival)
         return grid
 
-    def _is_held(self, channel: int) -> bool:
-        """Whether a value stands until the next, so that it is of use however late it comes."""
-        is_input = channel >= len(self._channels.message)
-        return is_input or getattr(self._design.trigger, "reference", None) == "last"
+    def _refusal(self, position: float, values: dict[int, float]) -> Outcome | None:
+        """Why a message is of no use, if it is no newer than one that has been taken."""
+        newest = self._newest[list(values)].max()
+        if position > newest:
+            return None
+        self.dropped += int(position < newest)
+        return "duplicate" if position == newest else "too_late"
 
-    def _shown(self, xhat: Array) -> Array:
-        if not np.isfinite(xhat).all():
-            raise DivergenceError(
-                "the estimate has overflowed, as an unstable model does with no readings; check "
-                "the sensors' status and the unit of the times"
-            )
-        return np.where(self._setup.unread, np.nan, xhat)
+    def _place(
+        self, left: int, position: float, values: dict[int, float], alive: float | None = None
+    ) -> Outcome:
+        """Take a message as having left in the period `left`, if the window allows."""
+        timeline, lag = self._timeline, self._setup.lag_of(min(values))
+        shown, far = position if alive is None else alive, max(self._window, LEAST_FAR_PERIODS)
+        if self._earliest <= left < timeline.last_period - self._setup.lag - far:
+            events = {(each.period, each.channel): each for each in self._far_behind}
+            events |= {(left + lag, i): Event(left + lag, i, shown, x) for i, x in values.items()}
+            self._far_behind = list(events.values())
+            if self._go_back(far):
+                return "taken"
+        else:
+            self._far_behind = []
+        if left < timeline.edge:
+            if refusal := self._refusal(position, values):
+                return refusal
+            if not self._setup.is_held(min(values)):
+                self.dropped += 1
+                return "too_late"
+            left = int(timeline.edge)
+        for channel, number in values.items():
+            if math.isfinite(number):
+                self._newest[channel] = max(self._newest[channel], position)
+        if not self._add(left, shown, values):
+            return "duplicate"
+        if left != self._previous_period:
+            # It takes two messages to move the window, so one wild stamp cannot shut out the rest.
+            timeline.move_edge(min(left, self._previous_period) - self._window)
+            self._previous_period = left
+        return "taken"
+
+    def _add(self, left: int, position: float, values: dict[int, float]) -> bool:
+        self._timeline.begin_by(left)
+        period = left + self._setup.lag_of(min(values))
+        return any([self._timeline.add(Event(period, i, position, x)) for i, x in values.items()])
+
+    def _go_back(self, far: float) -> bool:
+        """Drop what lies ahead of the messages that are far behind, if there are enough."""
+        timeline, setup, run = self._timeline, self._setup, self._far_behind
+        periods = {event.period for event in run}
+        first, last = min(periods), max(periods)
+        has_leapt = last < timeline.edge and not timeline.events(first, timeline.edge)
+        if len(periods) < (TO_UNDO_LEAP if has_leapt else TO_GO_BACK):
+            return False
+        ahead = timeline.last_period - last
+        run = [event for event in run if event.period >= min(last - far, timeline.first_period)]
+        first = min(event.period - setup.lag_of(event.channel) for event in run)
+        # A value that still stands was only stamped wrongly.
+        standing = {
+            event.channel: event.value
+            for event in timeline.events(last + 1)
+            if setup.is_held(event.channel) and event.position > last and math.isfinite(event.value)
+        }
+        timeline.cut_after(last)
+        timeline.begin_by(first)
+        for channel in standing.keys() - {event.channel for event in run}:
+            self._add(first, first, {channel: standing[channel]})
+        for event in run:
+            timeline.add(event)
+        edge = max(last - setup.lag - self._window, timeline.first_period)
+        timeline.edge = min(timeline.edge, edge)
+        self._newest = np.minimum(self._newest, max(event.position for event in run))
+        self._previous_period, self._far_behind = -math.inf, []
+        self._say(_gone_back(ahead, self._grid))
+        return True
 
     def _stretches(self, first: int, last: int) -> list[Stretch]:
         timeline = self._timeline
@@ -338,10 +411,28 @@ class StreamEstimator:
         begun = last + 1 if self._grid.origin is None else min(timeline.first_period, last + 1)
         stretches = []
         if first < begun:
-            unheard: tuple[Status, ...] = tuple("unheard" for _ in self._channels.senders)
-            plant, xhat0 = self._design.plant, self._setup.start.xhat0
-            xhat = np.full((begun - first, plant.n_states), 0.0 if xhat0 is None else xhat0)
-            stretches.append(Stretch(xhat, np.zeros(plant.n_inputs), unheard))
+            setup, count = self._setup, begun - first
+            xhat0 = 0.0 if setup.start.xhat0 is None else setup.start.xhat0
+            xhat = np.full((count, setup.plant.n_states), xhat0)
+            u = np.zeros((count, setup.plant.n_inputs))
+            stretches.append(Stretch(xhat, u, np.full((count, len(setup.senders)), UNHEARD)))
         if begun <= last:
             stretches += timeline.stretches(max(first, begun), last)
         return stretches
+
+
+def _wrong_clock(name: str, ahead: float, grid: Grid) -> Note:
+    return Note(
+        "wrong_clock",
+        f"The stamps of {name!r} are {grid.span(abs(ahead))} "
+        f"{'ahead of' if ahead > 0 else 'behind'} their arrival. Its messages are timed by their "
+        "arrival until its clock is right.",
+    )
+
+
+def _gone_back(ahead: float, grid: Grid) -> Note:
+    return Note(
+        "gone_back",
+        f"The latest messages are all {grid.span(ahead)} behind the newest stamp, which is taken "
+        "to be wrong. The receiver has gone back to them, and dropped what lay ahead.",
+    )

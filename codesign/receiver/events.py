@@ -1,150 +1,193 @@
-"""A file of messages through the receiver."""
+"""A file of messages through the receiver, into a table that is written as it is made."""
 
+import csv
+import io
 import math
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from collections import Counter
-from itertools import compress, pairwise
-from typing import Literal, NamedTuple, Unpack
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 
 from ..errors import InputError
-from ..logs.event_table import Event, EventTable, read_event_table
+from ..logs.event_table import EventTable, read_event_table
 from ..logs.options import MAX_ROWS, LogKeywords, rows_on
 from ..model.design import Design
+from ..model.note import Note
 from ..model.plant import Plant
+from ..model.scenario import Scenario
+from ..numerics.arrays import Array
 from ..phrases import counted
 from ..progress import progress_bar
 from ..text_files import reading
-from .channels import Channels
-from .estimator import Estimates, StreamEstimator
-from .grid import Grid
-from .heartbeat import allows_for_delay
+from .clocks import Grid, nearest_periods
+from .receiver import BLOCK_PERIODS, PERIOD, Event, Receiver, Stretch, estimates_of
+from .setup import Setup
+
+if TYPE_CHECKING:
+    from ..logs.times import TimeKind
 
 NanMeaning = Literal["missing", "held", "silent"]
-BLOCK_PERIODS = 4096
+# A spreadsheet runs a cell that starts with one of these.
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-class Received(NamedTuple):
-    estimates: Estimates
-    table: EventTable  # with the receiver's notes after the reader's
+class StateTable:
+    """A row for each of the `periods` from the first event to the last, with none too late.
+
+    Its `notes` are complete once `text` has been read to its end.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        path: str,
+        *,
+        max_seconds: float | None = None,
+        nan: NanMeaning | None = None,
+        **keywords: Unpack[LogKeywords],
+    ) -> None:
+        plant, is_node = design.plant, design.trigger.sends_estimate
+        # A node has no reason to send no number, but that its probe is dead.
+        holds_nan = nan == "held" or (nan is None and is_node)
+        self._setup = setup = Setup(design, Scenario(), max_seconds, holds_nan)
+        needed = zip(plant.outputs, design.trigger._needed(plant), strict=True)
+        optional = [name for name, is_needed in needed if not (is_needed or is_node)]
+        table = read_event_table(path, _as_sent(plant) if is_node else plant, optional, **keywords)
+        self.notes, self._time_kind = table.notes, table.time_kind
+        with reading(path):
+            self._grid, self._events = _events(setup, table, nan)
+        self.periods = 1 + max(each.period - setup.lag_of(each.channel) for each in self._events)
+        self.notes += _crowding_notes(self._events) + _late_start_notes(self._events, setup)
+
+    def text(self) -> Iterator[str]:
+        """CSV in pieces: the time, the states, the outputs that they imply, and each status."""
+        setup, plant, events = self._setup, self._setup.design.plant, self._events
+        outputs = (f"{name}_estimate" for name in plant.outputs)
+        statuses = (f"{name}_status" for name in setup.senders)
+        yield _heading(["time", *plant.states, *outputs, *statuses])
+        is_whole = not (np.round(self._grid.times(0, min(self.periods, 2)), 6) % 1).any()
+        receiver, taken, dead = Receiver.at_start(setup), 0, Counter[str]()
+        first_dead: dict[str, str] = {}
+        with progress_bar(self.periods, "period") as advance:
+            for first in range(0, self.periods, BLOCK_PERIODS):
+                stop = min(first + BLOCK_PERIODS, self.periods)
+                record: list[Stretch] = []
+                begun, taken = taken, bisect_left(events, stop, taken, key=PERIOD)
+                receiver.run(stop, events[begun:taken], record)
+                block = estimates_of(setup, self._grid.times(first, stop), record)
+                stamps = _stamps(block.seconds, self._time_kind, is_whole)
+                for name, status in block.status.items():
+                    if len(rows := np.flatnonzero(status == "dead")):
+                        first_dead.setdefault(name, stamps[rows[0]])
+                        dead[name] += len(rows)
+                numbers = (
+                    map(repr, each) for each in np.hstack((block.xhat, block.yhat)).T.tolist()
+                )
+                words = (status.tolist() for status in block.status.values())
+                yield "\n".join(map(",".join, zip(stamps, *numbers, *words, strict=True))) + "\n"
+                advance(stop - first)
+        for name in filter(dead.__contains__, setup.senders):
+            text = (
+                f"{name!r} is taken for dead in {counted(dead[name], 'period')}, first at "
+                f"{first_dead[name]}, as its heartbeat is overdue. The promise does not cover them."
+            )
+            self.notes.append(Note("dead", text))
 
 
-def estimate_events(
-    design: Design,
-    path: str,
-    *,
-    max_seconds: float | None = None,
-    nan: NanMeaning | None = None,
-    **keywords: Unpack[LogKeywords],
-) -> Received:
-    """The estimate in each period from the first event to the last, with none too late."""
-    plant, channels = design.plant, Channels(design)
-    receiver = StreamEstimator(
-        design, window=math.inf, max_seconds=max_seconds, hold_nan=nan == "held"
-    )
-    table = read_event_table(path, _as_sent(plant, channels), _optional(design), **keywords)
-    gaps = [event for event in table.events if _is_gap(event, channels)]
-    if gaps and nan is None:
-        table.notes.append(
-            f"Took {rows_on([event.line for event in gaps], 'event', 'with no number')}, as "
-            "missing samples. If a gap lasts until the next reading, give --nan held; if it only "
-            "stands for no message, --nan silent."
-        )
-    events = [event for event in table.events if not (nan == "silent" and _is_gap(event, channels))]
-    events.sort(key=lambda event: event.time)
-    with reading(path):
-        periods = _periods(events, table, plant)
-    table.notes.extend(_crowding_notes(events, periods) + _late_start_notes(events, periods, plant))
-    return Received(_run(receiver, events, periods, design), table)
-
-
-def _as_sent(plant: Plant, channels: Channels) -> Plant:
-    """A plant whose outputs are the numbers of a message."""
-    if not channels.is_estimate:
-        return plant
-    units = {name: unit for name, unit in plant.units.items() if name in channels.names}
+def _as_sent(plant: Plant) -> Plant:
+    """A plant whose outputs are the numbers of a node's message."""
+    units = {
+        name: unit for name, unit in plant.units.items() if name in plant.states + plant.inputs
+    }
+    of_outputs: dict[str, Any] = dict.fromkeys(("D", "y0", "v_max", "ranges", "wraps"))
     return plant.replace(
-        C=np.eye(plant.n_states), D=None, v_rms=0, y0=None, outputs=plant.states, units=units
+        C=np.eye(plant.n_states), v_rms=0, outputs=plant.states, units=units, **of_outputs
     )
 
 
-def _optional(design: Design) -> list[str]:
-    if design.sensor == "model":
-        return []
-    deltas = np.broadcast_to(design.deltas, design.plant.n_sensors)
-    return [
-        name for name, delta in zip(design.plant.outputs, deltas, strict=True) if delta == np.inf
-    ]
-
-
-def _is_gap(event: Event, channels: Channels) -> bool:
-    return math.isnan(event.value) and event.name in channels.message
-
-
-def _periods(events: list[Event], table: EventTable, plant: Plant) -> list[int]:
-    if plant.dt is None and table.time_kind != "assumed":
+def _events(setup: Setup, table: EventTable, nan: NanMeaning | None) -> tuple[Grid, list[Event]]:
+    """In the order in which a `Receiver` takes them. Notes go to the table's."""
+    dt = setup.plant.dt
+    if dt is None and table.time_kind != "assumed":
         raise InputError("the design's plant has no dt, so the times must be numbers of steps")
-    grid = Grid(plant.dt, events[0].time)
-    if (events[-1].time - events[0].time) / (plant.dt or 1) >= MAX_ROWS:
-        before, after = max(pairwise(events), key=lambda pair: pair[1].time - pair[0].time)
+    rows = np.array([(time, setup.channels[name][0], *rest) for time, name, *rest in table.events])
+    is_gap = np.isnan(rows[:, 2]) & (rows[:, 1] < len(setup.message))
+    if nan is None and is_gap.any():
+        gaps = rows_on(rows[is_gap, 3].astype(int).tolist(), "event", "with no number")
+        meaning = "missing samples. If a gap lasts until the next reading, give --nan held"
+        if setup.is_node:
+            meaning = "a dead probe, until the next estimate"
+        text = f"Took {gaps}, as {meaning}; if it only stands for no message, --nan silent."
+        table.notes.append(Note("no_number", text))
+    if not len(rows := rows[~(is_gap & (nan == "silent"))]):
+        raise InputError("no event has a number")
+    times, channels, given, lines = rows[np.argsort(rows[:, 0], kind="stable")].T
+    positions = (times - times[0]) / (dt or 1)
+    if positions[-1] >= MAX_ROWS:
+        before, after = lines[np.argmax(np.diff(times)) :][:2]
         raise InputError(
             f"the events span over {MAX_ROWS:,} periods, with the longest gap between lines "
-            f"{before.line} and {after.line}. Mend a wrong time, give time_unit, or split the file."
+            f"{before:.0f} and {after:.0f}. Mend a wrong time, give time_unit, or split the file."
         )
-    return [grid.period(event.time) for event in events]
+    periods, values = nearest_periods(positions), given.copy()
+    for channel in range(len(setup.names)):
+        own = channels == channel
+        values[own] = setup.valid([channel], given[own, None])[:, 0]
+        periods[own] += setup.lag_of(channel)
+    if len(outside := lines[np.isfinite(given) & ~np.isfinite(values)].astype(int)):
+        found = rows_on(sorted(outside.tolist()), "event", "outside the design's ranges")
+        table.notes.append(Note("out_of_range", f"Took {found}, as missing."))
+    order = np.lexsort((np.isfinite(values), periods))
+    columns = periods.astype(int), channels.astype(int), positions, values
+    return Grid(dt, times[0]), list(map(Event, *(column[order].tolist() for column in columns)))
 
 
-def _crowding_notes(events: list[Event], periods: list[int]) -> list[str]:
+def _crowding_notes(events: list[Event]) -> list[Note]:
     """Two values of one signal in a period are a repeat, or a sign of the wrong period."""
-    distinct = {
-        (event.name, event.time, repr(event.value)): k
-        for event, k in zip(events, periods, strict=True)
-    }
-    in_period = Counter((name, period) for (name, _, _), period in distinct.items())
+    distinct = {event if math.isfinite(event.value) else event[:3] for event in events}
     notes = []
     if repeats := len(events) - len(distinct):
-        notes.append(f"Left out {counted(repeats, 'repeated event')}.")
-    if replaced := len(distinct) - len(in_period):
-        notes.append(
+        notes.append(Note("repeated_events", f"Left out {counted(repeats, 'repeated event')}."))
+    if replaced := len(distinct) - len({event[:2] for event in distinct}):
+        text = (
             f"Left out {counted(replaced, 'event')} that a later one replaced within the same "
             "period. If there are many, check the design's dt and the unit of the times."
         )
+        notes.append(Note("replaced_events", text))
     return notes
 
 
-def _late_start_notes(events: list[Event], periods: list[int], plant: Plant) -> list[str]:
+def _late_start_notes(events: list[Event], setup: Setup) -> list[Note]:
     notes = []
-    for name, level in zip(plant.inputs, plant.u0, strict=True):
-        known = (event.name == name and not math.isnan(event.value) for event in events)
-        if first := next(compress(periods, known), 0):
-            notes.append(
+    for name, level in zip(setup.plant.inputs, setup.plant.u0, strict=True):
+        own = (event for event in events if [event.channel] == setup.channels[name])
+        if first := next((event.period for event in own if math.isfinite(event.value)), 0):
+            text = (
                 f"The input {name!r} has no value in the first {counted(first, 'period')}, and is "
                 f"taken to be at its operating point, {level:g}."
             )
+            notes.append(Note("late_input", text))
     return notes
 
 
-def _run(
-    receiver: StreamEstimator, events: list[Event], periods: list[int], design: Design
-) -> Estimates:
-    blocks, origin = [], events[0].time
-    dt, has_delay = design.plant.dt or 1, allows_for_delay(design)
-    with progress_bar(periods[-1] + 1, "period") as advance:
-        for first in range(0, periods[-1] + 1, BLOCK_PERIODS):
-            last = min(first + BLOCK_PERIODS - 1, periods[-1])
-            for event in events[bisect_left(periods, first) : bisect_right(periods, last)]:
-                # With the whole file at hand, no message is still under way.
-                arrival = event.time if has_delay else None
-                receiver.push(event.time, event.name, event.value, arrival=arrival)
-            blocks.append(receiver.between(origin + first * dt, origin + last * dt))
-            advance(last + 1 - first)
-    return Estimates(
-        seconds=np.concatenate([block.seconds for block in blocks]),
-        xhat=np.concatenate([block.xhat for block in blocks]),
-        yhat=np.concatenate([block.yhat for block in blocks]),
-        status={
-            name: np.concatenate([block.status[name] for block in blocks])
-            for name in blocks[0].status
-        },
-    )
+def _heading(names: list[str]) -> str:
+    headings: list[str] = []
+    for name in names:
+        heading = f"'{name}" if name.lstrip(" ").startswith(FORMULA_STARTS) else name
+        while heading in headings:
+            heading += "_"
+        headings.append(heading)
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(headings)
+    return text.getvalue()
+
+
+def _stamps(seconds: Array, time_kind: "TimeKind", is_whole: bool) -> list[str]:
+    if time_kind not in ("utc", "local"):
+        return [f"{time:.15g}" for time in seconds.tolist()]
+    times = np.round(1e6 * seconds).astype(np.int64).astype("datetime64[us]")
+    if is_whole:
+        times = times.astype("datetime64[s]")
+    return np.datetime_as_string(times, timezone="UTC" if time_kind == "utc" else "naive").tolist()

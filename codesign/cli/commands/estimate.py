@@ -6,8 +6,7 @@ from typing import get_args
 
 from ...files.design_reader import load_design
 from ...phrases import printable
-from ...receiver.events import NanMeaning, estimate_events
-from ...receiver.state_table import outage_notes, state_table
+from ...receiver.events import NanMeaning, StateTable
 from ...text_files import write_atomically
 from ..log_arguments import add_log_arguments, log_keywords
 from ..shared import add_saved_design, check_target
@@ -33,19 +32,18 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     check_target(options.out, options.design, options.events)
     design = load_design(options.design)
-    estimates, table = estimate_events(
+    table = StateTable(
         design,
         options.events,
         max_seconds=options.max_seconds,
         nan=options.nan,
         **log_keywords(options),
     )
-    text = state_table(design.plant, estimates, table.time_kind)
     if options.out:
-        write_atomically(options.out, text)
-        print(f"Wrote {len(estimates.seconds):,} periods to {printable(options.out)}.")
+        write_atomically(options.out, table.text())
+        print(f"Wrote {table.periods:,} periods to {printable(options.out)}.")
     else:
-        print(text, end="")
-    for note in (*table.notes, *outage_notes(estimates, table.time_kind)):
+        sys.stdout.writelines(table.text())
+    for note in table.notes:
         print(f"note: {printable(note)}", file=sys.stderr)
     return 0

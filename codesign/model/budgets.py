@@ -24,12 +24,14 @@ ROWS_NAMED = 6
 class Observed(NamedTuple):
     """Means over a stretch of a run, from which each budget takes its own figures.
 
-    `moments` are those of the error, and then of x and u if the loop is closed. For each row of a
-    goal with tolerances, `outside` is the share of steps beyond it, and `peaks` the largest error.
+    `square` is that of the weighted error. `moments` are those of the error, and then of x and u if
+    the loop is closed. For each row of a goal with tolerances, `outside` is the share of steps
+    beyond it, and `peaks` the largest error.
     """
 
+    square: float
     moments: Array
-    rate: float
+    rates: Array
     outside: Array
     peaks: Array
 
@@ -159,7 +161,7 @@ class PooledRms(Budget):
         return Goal(budget=self, W=W, labels=("RMS error",), limits=limits, rms_max=self.rms_max)
 
     def _measure(self, goal: Goal, observed: Observed) -> Array:
-        return goal.row_squares(observed.moments).sum(keepdims=True)
+        return np.array([abs(observed.square)])
 
     def _claim(self, goal: Goal, rms_bound: float) -> str:
         return f"the long-run RMS error is at most {rounded_up(rms_bound)}"
@@ -304,7 +306,7 @@ class Rate(Budget):
         )
 
     def _measure(self, goal: Goal, observed: Observed) -> Array:
-        return np.array([observed.rate, goal.row_squares(observed.moments).sum()])
+        return np.array([observed.rates.mean(), abs(observed.square)])
 
     def _claim(self, goal: Goal, rms_bound: float) -> str:
         return f"the long-run RMS error is at most {rounded_up(rms_bound)}"

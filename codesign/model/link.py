@@ -1,7 +1,9 @@
 """The way from a sensor to the receiver: what it loses, how late it is, and how often it sends."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, fields
+from functools import cache, cached_property
 from itertools import zip_longest
 from typing import Any, TypedDict
 
@@ -171,14 +173,15 @@ class Link:
         return cls(runs=np.bincount(lost), **others)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Link) and self._key() == other._key()
+        return isinstance(other, Link) and self._key == other._key
 
     def __hash__(self) -> int:
-        return hash(self._key())
+        return hash(self._key)
 
     def __repr__(self) -> str:
-        return f"Link({', '.join(f'{name}={value!r}' for name, value in self._key())})"
+        return f"Link({', '.join(f'{name}={value!r}' for name, value in self._key)})"
 
+    @cached_property
     def _key(self) -> tuple[tuple[str, Any], ...]:
         def simplest(name: str, value: Any) -> Any:
             if name == "radio":
@@ -248,16 +251,23 @@ def make_link(n_sensors: int, keywords: Mapping[str, Any], default: Link | None 
     else:
         link = as_link(link)
         short = {name: value for name, value in short.items() if value is not None}
-        if twice := sorted(short.keys() & link_keywords(link).keys()):
+        if short and (twice := sorted(short.keys() & link_keywords(link).keys())):
             raise InputError(f"{twice[0]} is given both in link and on its own; give it once")
-    link = changed_link(link, **short)
-    sized = {
-        name: value if name in ("runs", "radio") else vector(name, value, n_sensors, allow_inf=True)
-        for name, value in vars(link).items()
-        if value is not None
-    }
-    set_fields(link, **sized)
-    return link
+    link = changed_link(link, **short) if short else link
+    return _perfect(n_sensors) if link is PERFECT else _per_sensor(link, n_sensors)
+
+
+def _per_sensor(link: Link, n_sensors: int) -> Link:
+    sized = copy(link)
+    for name in ("loss", "burst", "delay", "max_lost", "min_interval", "max_interval", "max_slew"):
+        if (values := getattr(link, name)) is not None and values.size != n_sensors:
+            set_fields(sized, **{name: vector(name, values, n_sensors, allow_inf=True)})
+    return sized
+
+
+@cache
+def _perfect(n_sensors: int) -> Link:
+    return _per_sensor(PERFECT, n_sensors)
 
 
 def as_link(link: Any) -> Link:

@@ -16,11 +16,11 @@ HEADER = ("Sensor", "Noise", "Messages", "/ clock", "Numbers", "RMS", "Verdict",
 
 @tables.register
 def choice_tables(found: SensorChoice) -> list[Table]:
-    (clock,), m = found.of(CLOCK), found.plant.n_sensors
+    (clock,) = found.of(CLOCK)
     # Where the budget or the link makes two schemes one, a row shows both.
-    outcomes = list({_row(o, clock, m)[:-1]: o for o in found.outcomes}.values())
+    outcomes = list({_row(o, clock)[:-1]: o for o in found.outcomes}.values())
     title = f"Sensors beside the clock, for {as_budget(clock.budget)}"
-    table = Table(title, [_row(outcome, clock, m) for outcome in outcomes], HEADER)
+    table = Table(title, [_row(outcome, clock) for outcome in outcomes], HEADER)
     answers = [(kind.ability, _answer(found, name)) for name, kind in SENSORS.items()]
     return [
         with_more_figures(table, outcomes, HEADER.index("RMS") + 1),
@@ -40,10 +40,12 @@ def _label(outcome: Outcome) -> tuple[str, str]:
     return ("clock", "white") if outcome.scheme == CLOCK else (name, noise)
 
 
-def _row(outcome: Outcome, clock: Outcome, n_sensors: int) -> tuple[str, ...]:
+def _row(outcome: Outcome, clock: Outcome) -> tuple[str, ...]:
     if outcome.trigger is None:
         return (*_label(outcome), "", "", "", "", "none", "see the notes")
     assumes = SCHEMES[outcome.scheme].assumes if outcome.promise == "certified" else ""
+    if math.isinf(outcome.rms_max) and outcome.trigger.has_band:  # a tolerance bounds the peak
+        assumes = ""
     if outcome.is_sensitive_to_rounding:
         assumes = "exactly equal ends; see the notes"
     messages, numbers = traffic_cells(outcome)

@@ -282,10 +282,13 @@ class OnlineEstimator:
             raise InputError("a ModelTrigger's message is a whole estimate; this one has gaps")
         stepper.set_input(u)
         stepper.block.v[0] = _missing_as_nan(missing, self._plant.n_sensors)
-        is_valid = np.isfinite(valid_message(self._plant, names, values))
-        if not self._receives_estimate:
-            stepper.block.v[0, ~is_valid & ~np.isnan(values)] = np.nan
-        values = np.where(is_valid.all() if self._receives_estimate else is_valid, values, np.nan)
+        if self._plant.ranges or np.isinf(values).any():
+            is_valid = np.isfinite(valid_message(self._plant, names, values))
+            if self._receives_estimate:
+                is_valid[:] = is_valid.all()
+            else:
+                stepper.block.v[0, ~is_valid & ~np.isnan(values)] = np.nan
+            values = np.where(is_valid, values, np.nan)
         state.message[:] = values
         stepper.run(records.FORECAST | records.CORRECT)
         self._is_updated = True

@@ -81,11 +81,13 @@ class Sums:
         steps, W = self.steps - since.steps, self.goal.W
         moments, n = (self.error - since.error) / steps, W.shape[1]
         rates = (self.totals.tallies["sent"] - since.sent) / steps
-        outside = (self.outside - since.outside) / steps
-        observed = Observed(moments, rates.sum() / len(rates), outside, self.peaks)
-        measures = self.goal.budget._measure(self.goal, observed)
+        outside = (
+            self.outside if self.goal.share is None else (self.outside - since.outside) / steps
+        )
+        square = float(np.vdot(W @ moments[:n, :n], W))
+        observed = Observed(square, moments, rates, outside, self.peaks)
         return Batch(
-            float(np.vdot(W @ moments[:n, :n], W)), moments.diagonal()[:n], rates, measures
+            square, moments.diagonal()[:n], rates, self.goal.budget._measure(self.goal, observed)
         )
 
 

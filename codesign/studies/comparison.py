@@ -261,6 +261,9 @@ def _key(setting: Setting, goal: Goal, scheme: str | OwnScheme) -> object:
         if is_calibrated(setting.plant, method, keywords):
             return "calibrated", keywords.get("reference"), method == "calibrated"
     noise = keywords.get("noise", goal.budget._noise)
+    # A tolerance on a reading assumes nothing of where the output rests, by either method.
+    if goal.is_hard or (goal.share is not None and noise == "white"):
+        method, noise = method.replace("worst_case", "poly_quadratic"), ""
     return method, keywords.get("sensor"), keywords.get("reference"), noise
 
 

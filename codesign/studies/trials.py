@@ -47,7 +47,7 @@ MARGINAL_RADIUS = 1 + 1e-7
 INPUT_WEIGHT = 100
 # A chain of integrators that no input can hold is made to forget over this many steps. Rounding
 # moves its poles about this far out.
-LEAK_STEPS, CHAIN_RADIUS = 10_000, 1 + 1e-5
+LEAK_STEPS, CHAIN_RADIUS = 1000, 1 + 1e-5
 # What a step is taken to cost in Python. It is less than the truth, so that results stay usable.
 OWN_STEP_NANOSECONDS = 8000
 # A share outside that was never seen may still be this many steps of those measured.

@@ -81,7 +81,10 @@ def judge(
             verdict = "holds"
         elif low > limit and not trial.may_be_falling and past_start_up and steps >= least_to_fail:
             verdict = "fails"
-        is_precise = trial.precision <= PRECISION or steps >= study.search_limit
+        # A peak has no standard error, and the longer the run, the harder its test.
+        is_precise = (
+            trial.precision <= PRECISION and not study.goal.is_hard
+        ) or steps >= study.search_limit
         if verdict != "unclear" and trial.is_settled and is_precise:
             break
         # Longer runs could then neither show that the budget holds, nor that it fails.

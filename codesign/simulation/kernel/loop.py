@@ -260,16 +260,22 @@ def _is_plain(work: Work) -> bool:
     return work.stages == WHOLE_STEP and not work.dynamics.has_feedthrough and extras == 0
 
 
-@entry_point
-def run_block(work: Work) -> None:
-    """Run `work.stages` of one step for each row of the block."""
-    (m, n), p = work.dynamics.C.shape, len(work.state.u)
-    # Loop overhead is most of a tiny plant's step, so those get copies with their sizes fixed.
-    if n > 3 or m > 1 or p > 1 or not _is_plain(work):
-        _run_any_size(work)
-    elif n == 1:
+@called
+def _run_tiny(work: Work, n: int, p: int) -> None:
+    """Loop overhead is most of a tiny plant's step, so those get copies with their sizes fixed."""
+    if n == 1:
         _run_steps(work, 1, 1, int(p > 0), COPY, VECTOR_WIDTH, True)
     elif n == 2:
         _run_steps(work, 2, 1, int(p > 0), COPY, VECTOR_WIDTH, True)
     else:
         _run_steps(work, 3, 1, int(p > 0), COPY, VECTOR_WIDTH, True)
+
+
+@entry_point
+def run_block(work: Work) -> None:
+    """Run `work.stages` of one step for each row of the block."""
+    (m, n), p = work.dynamics.C.shape, len(work.state.u)
+    if n > 3 or m > 1 or p > 1 or not _is_plain(work):
+        _run_any_size(work)
+    else:
+        _run_tiny(work, n, p)

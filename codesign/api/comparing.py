@@ -95,7 +95,7 @@ def validate(
     check_keywords(scenario, validate, SCENARIO_KEYWORDS)
     confidence = probability("confidence", confidence, above=0.5)
     conditions = make_scenario(design.plant, scenario, design._scenario)
-    warn_of_scenario(scenario, conditions, design.trigger, design.estimator, is_stressed=stress)
+    warn_of_scenario(scenario, conditions, design.trigger, design.estimator, uses_max_lost=stress)
     extra_loss = make_link(design.plant.n_sensors, {"loss": stress_loss}).loss
     if extra_loss.any() and not stress:
         warn_unused("stress_loss", "with stress=False", "Give loss to count it in the verdict")
@@ -241,7 +241,7 @@ def compared(
     scenario = make_scenario(
         plant, given, Scenario(feedback=goals[0].feedback, link=designed_for or PERFECT)
     )
-    warn_of_scenario(given, scenario)
+    warn_of_scenario(given, scenario, uses_max_lost=True)
     keywords, seed = among(options, "mean_step", "costs", "max_steps"), options.get("seed")
     is_optional = designed_for is None and options.get("link") is None
     link = make_link(plant.n_sensors, {}, designed_for or scenario.link), is_optional

@@ -243,7 +243,9 @@ def _check_simulation(
             f"{method} cannot allow for {name}. Use method='calibrated', or give a scenario to "
             "validate()."
         )
-    warn_of_scenario(conditions, make_scenario(plant, conditions))
+    warn_of_scenario(
+        conditions, make_scenario(plant, conditions), uses_max_lost=method != "calibrated"
+    )
 
 
 def _warn_of_unused(design: Design, keywords: Mapping[str, Any], is_given: bool = False) -> None:

@@ -38,7 +38,7 @@ def warn_of_scenario(
     scenario: Scenario,
     trigger: Trigger | None = None,
     estimator: Estimator | None = None,
-    is_stressed: bool = False,
+    uses_max_lost: bool = False,
 ) -> None:
     """With the two ends the scenario is only simulated, and without them designed for too."""
     link = scenario.link
@@ -47,7 +47,7 @@ def warn_of_scenario(
         if link.burst is not None:
             warn_unused("burst", "without loss", "Give loss, the share of messages lost")
         is_set = given_names(keywords, "max_lost", "link") and link.max_lost.any()
-        if is_set and is_simulated and not is_stressed:
+        if is_set and not uses_max_lost:
             warn_unused(
                 "max_lost", "on a simulation without loss", "Give loss=1 for its worst case"
             )

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, fields
 from functools import cache, cached_property
-from itertools import zip_longest
+from itertools import groupby, zip_longest
 from typing import Any, TypedDict
 
 import numpy as np
@@ -356,6 +356,7 @@ def _checked_burst(value: Any, loss: Array) -> Array:
 def lost_between(counters: list[int]) -> NDArray[np.int64]:
     """For each frame that arrived but the first of a session, the frames lost just before it."""
     # A session holds each frame's distance from its first, and `top` is that of the `newest`.
+    counters = [counter for counter, _ in groupby(counters)]
     sessions, top, newest = [{0}], 0, counters[0]
     for counter, following in zip_longest(counters[1:], counters[2:], fillvalue=-1):
         step = _counter_step(newest, counter)
@@ -364,7 +365,7 @@ def lost_between(counters: list[int]) -> NDArray[np.int64]:
             sessions[-1].add(top)
             continue
         # One old frame among new ones is late or repeated, while a rejoin counts on from there.
-        is_stray = _counter_step(newest, following) > 0
+        is_stray = following >= 0 and _counter_step(newest, following) >= 0
         is_recent = -min(top, MOST_REORDERED) <= step
         if is_recent and (is_stray or step == 0 or counter > 1):
             sessions[-1].add(top + step)

@@ -18,13 +18,15 @@ from ..numerics.arrays import Array
 from ..numerics.threads import one_blas_thread
 from ..synthesis.options import DESIGN_KEYWORDS, DesignKeywords, make_request, make_sensor
 from ..synthesis.thresholds import max_delta_design
-from .calibration.scale_search import RATE_MESSAGES, Confirmed, rate_trial, scale_for_rate
+from .calibration.scale_search import RATE_RUNS, Confirmed, rate_steps, scale_for_rate
 from .calibration.thresholds import CALIBRATION_KEYWORDS, calibrate
 from .clock import slowest_clock
 from .trials import Ends, MonteCarlo, Trial
 
 # The search for a rate starts from this part of one step's error, if a sample leaves less.
 LEAST_ERROR = 0.1
+# Traffic is measured on runs that are long enough for this rate.
+LEAST_RATE = 1e-3
 CALIBRATED_INSTEAD = Note(
     "calibrated_instead",
     "No certificate covers a fixed deadband on this link, so its threshold is calibrated by "
@@ -85,9 +87,10 @@ def find_design(
             design = designs[scale] = certified(make_goal(floor * (1 + scale), plant, weights))
         except (InfeasibleError, SolverError):
             return None
-        return rate_trial(*_study(design, conditions, max_steps), rate, shared, RATE_MESSAGES)
+        study, ends = _study(design, conditions, max_steps)
+        return study.run(ends, rate_steps(study, rate), shared, RATE_RUNS)
 
-    design = designs[scale_for_rate(tried, rate)[0]]
+    design = designs[scale_for_rate(tried, rate)]
     return replace(design, budget=goal.budget), None
 
 
@@ -98,7 +101,7 @@ def with_traffic(design: Design, seed: Seed, keywords: Mapping[str, Any]) -> Des
         return design
     study, ends = _study(design, among(keywords, *SCENARIO_KEYWORDS), max_steps)
     seeds = seed_sequence(seed).spawn(6)[4:]
-    rates = study.run(ends, study.search_limit, seeds[0]).result.rates
+    rates = study.run(ends, rate_steps(study, LEAST_RATE), seeds[0], RATE_RUNS).result.rates
     clock = slowest_clock(
         study.plant, goal, study.scenario, ends.estimator.delay, max_steps, seeds[1]
     )

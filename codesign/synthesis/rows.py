@@ -117,7 +117,8 @@ def allowances_for_gain(problem: Problem, gain: Array, traffic: Traffic, noise: 
     """The largest finite allowances with which this gain meets the problem's pooled budget."""
     assert problem.budget is not None
     pooled = _Limits(problem, [problem.W], np.array([problem.budget]), noise)
-    if (found := pooled.widest(gain, traffic)) is None:
+    widest = (pooled.widest(each, traffic) for each in following_gains(problem, gain))
+    if (found := next(filter(None, widest), None)) is None:
         floor = pooled.certified(gain, np.zeros(problem.plant.n_sensors)).bounds[0]
         if floor.rms > problem.budget:
             raise budget_too_tight(problem.budget, floor.rms, "this gain")

@@ -4,7 +4,6 @@ A certificate turns the budget into an allowance per sensor, which the sensor tu
 """
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +14,6 @@ from ..errors import (
     InputError,
     PoorLinkError,
     RowInfeasibleError,
-    SolverError,
     UndetectableError,
 )
 from ..model.arguments import levels
@@ -28,12 +26,12 @@ from ..numerics.arrays import Array, frozen, listed
 from ..numerics.threads import one_blas_thread
 from ..progress import counting_equations
 from ..schemes.estimators import GainScheduledObserver
-from .allowances import full_rate_bound, least_bound, max_allowances
+from .allowances import full_rate_bound, least_bound, max_allowances, without_sensors
 from .hidden_modes import check_detectable
 from .notes import model_notes, route_notes, threshold_notes
 from .options import Request
 from .poor_link import link_too_poor, reading_floors, staleness
-from .route import Answer, ErrorBound
+from .route import Answer
 from .row_budgets import UNSPENT, Allotment, allot_rows, gain_of
 from .rows import allowances_for_gain
 
@@ -126,7 +124,7 @@ def _allot_pooled(request: Request) -> Allotment:
         answer = _with_gap(answer, gap)
         return Allotment(answer, np.array([gap]), delay.total(answer.bound.rms))
 
-    if (silent := _without_sensors(request, budget)) is None:
+    if (silent := without_sensors(request.problem(budget), plan.riccati)) is None:
         try:
             answer = max_allowances(plan, request.traffic, without_budget)
         except InfeasibleError as error:
@@ -149,15 +147,6 @@ def _with_gap(node: Answer, gap: float) -> Answer:
     assert isinstance(evidence, Proof)
     rms = evidence.bound_with_gap(gap) if math.isfinite(gap) else node.bound.rms
     return node._replace(bound=replace(node.bound, rms=rms, worst_case_certificate=None))
-
-
-def _without_sensors(request: Request, budget: float) -> ErrorBound | None:
-    route, silent = request.plan(budget).riccati, np.full(request.plant.n_sensors, np.inf)
-    with suppress(SolverError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-        if not route.rules_out(silent):
-            bound = route.checked(route.least_bound(silent))
-            return bound if bound.rms <= budget else None
-    return None
 
 
 def _with_outages_named(request: Request, error: InfeasibleError) -> InfeasibleError:

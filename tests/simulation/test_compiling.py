@@ -103,3 +103,13 @@ def test_every_size_scheme_and_memory_layout_shares_one_compilation(n, m):
         message = cs.OnlineSensor(plant, scheme[0]).step(np.ones(m), u=0)
         cs.OnlineEstimator(plant, *scheme).update(message, u=0)
     assert len(loop.run_block.__wrapped__.signatures) == 1
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("kept", [0, 0.5])
+def test_a_cache_file_cut_short_is_compiled_again(toy, tmp_path, suffix, kept):
+    toy()
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
+    assert toy()[0] == 20
+    assert toy() == (20, "")

@@ -47,6 +47,7 @@ SILENCE_OUT, SILENCE_IN = 0.01, 1e-3
 # A rate is measured on this many messages. It must keep to this part of its limit by this many
 # standard errors, and the search for it ends at this tolerance on the log of the scale.
 RATE_MESSAGES, RATE_SPENT, RATE_ERRORS, RATE_TOLERANCE = 30_000, 0.985, 2, 4e-3
+RATE_RUNS = 4
 
 # A scheme for each positive scale. A larger one sends less, 0 the most and infinity the least.
 Family = Callable[[float], Ends]
@@ -235,35 +236,33 @@ def _too_tight(trial: Trial) -> InfeasibleError:
     )
 
 
-def scale_for_rate(
-    rate_of: Callable[[float], Trial | None], per_step: float
-) -> tuple[float, Trial]:
-    """The least scale whose trial sends clearly no more than `per_step`, and that trial."""
-    trials: dict[float, Trial] = {}
+def scale_for_rate(rate_of: Callable[[float], Trial | None], per_step: float) -> float:
+    """The least scale whose trial sends clearly no more than `per_step`."""
+    tried = []
 
     def excess(closeness: float) -> float:
         if (trial := rate_of(1 / closeness)) is None:
             return math.inf
-        trials[closeness] = trial
+        tried.append(closeness)
         most = trial.result.rate + RATE_ERRORS * trial.result.rate_se
         return math.log(most / (RATE_SPENT * per_step) + LEAST_USAGE)
 
     try:
         closeness = largest_scale(excess, RATE_TOLERANCE)
     except SolverError:  # no scale sends too much
-        closeness = max(trials, default=None)
+        closeness = max(tried, default=None)
     if closeness is None:
         raise InfeasibleError(
             f"no design sends as few as {per_step:g} messages per step here. A heartbeat, a fast "
             "input or an unstable plant sets a least rate; raise the budget."
         )
-    return 1 / closeness, trials[closeness]
+    return 1 / closeness
 
 
-def rate_trial(study: MonteCarlo, ends: Ends, rate: float, seed: Seed, messages: int) -> Trial:
-    """Long enough for about this many messages at this rate."""
-    steps = int(np.clip(messages / RUNS / rate, study.shortest, study.search_limit))
-    return study.run(ends, steps, seed)
+def rate_steps(study: MonteCarlo, rate: float) -> int:
+    """For each of `RATE_RUNS`, which are few and long, since a ledger sends more at first."""
+    longest = study.search_limit * RUNS // RATE_RUNS
+    return int(np.clip(RATE_MESSAGES / RATE_RUNS / rate, study.shortest, longest))
 
 
 def calibrated(search: ScaleSearch, family: Family, effort: float = 1) -> Confirmed:
@@ -271,8 +270,8 @@ def calibrated(search: ScaleSearch, family: Family, effort: float = 1) -> Confir
     study = search.study
     if (rate := study.goal.rate) is None:
         return search.confirm(family, search.locate(family), effort)
-    steps = int(np.clip(RATE_MESSAGES / RUNS / rate, study.shortest, study.search_limit))
-    scale, _ = scale_for_rate(lambda scale: search.measure(family(scale), steps, RUNS), rate)
-    if (trial := search.measure(family(scale), steps, RUNS, fresh=True)) is None:
+    steps = rate_steps(study, rate)
+    scale = scale_for_rate(lambda scale: search.measure(family(scale), steps, RATE_RUNS), rate)
+    if (trial := search.measure(family(scale), steps, RATE_RUNS, fresh=True)) is None:
         raise InfeasibleError(f"the estimate diverges at {rate:g} messages per step")
     return Confirmed(scale, trial, 1 - search.confidence)

@@ -33,7 +33,7 @@ from ...synthesis.hidden_modes import check_detectable
 from ...synthesis.notes import record_notes, start_up_notes, threshold_notes
 from ...synthesis.options import DesignKeywords, make_request
 from ...synthesis.thresholds import max_delta_design
-from ..trials import RUNS, STEPS_PER_BURN_IN, Ends, MonteCarlo, Trial
+from ..trials import STEPS_PER_BURN_IN, Ends, MonteCarlo, Trial
 from .scale_search import Confirmed, ScaleSearch, calibrated
 from .shape_search import ShapeSearch
 
@@ -125,7 +125,7 @@ def calibrate(
         study.scenario,
         trial.result.rms,
         trial.result.rate,
-        RUNS * trial.steps,
+        trial.result.runs * trial.steps,
         start_up_steps=0 if start_up is None else start_up.steps,
     )
     design = Design(

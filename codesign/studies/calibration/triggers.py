@@ -32,8 +32,7 @@ from ...schemes.estimators import EventKalman
 from ...schemes.rivals import StochasticReference, StochasticTrigger
 from ...synthesis.baselines.stochastic import rate_bounds
 from ...synthesis.baselines.timeouts import longest_timeouts
-from ..trials import Ends, MonteCarlo
-from .scale_search import rate_trial
+from ..trials import RUNS, Ends, MonteCarlo
 
 MESSAGES = 100_000  # enough to measure a rate to a few parts in a thousand
 # How closely the search pins the log of the scale of Y.
@@ -87,7 +86,8 @@ def design_for_rate(
         if study is None:
             return math.log(rate_bounds(plant, trigger(scale))[0] / rate)
         advance(1)
-        trial = rate_trial(study, Ends(trigger(scale), study.estimator), rate, shared, MESSAGES)
+        steps = int(np.clip(MESSAGES / RUNS / rate, study.shortest, study.search_limit))
+        trial = study.run(Ends(trigger(scale), study.estimator), steps, shared)
         return math.log(trial.result.rate / rate + 1e-9)
 
     with progress_bar(0, " trials") as advance:

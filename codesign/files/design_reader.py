@@ -24,6 +24,7 @@ from ..model.ends import Trigger, paired
 from ..model.evidence import (
     Calibration,
     Certificate,
+    Measurement,
     RowCertificate,
     ToleranceCertificate,
     WhiteNoiseCertificate,
@@ -32,7 +33,7 @@ from ..model.link import LINK_KEYWORDS, Link, make_link
 from ..model.note import Note
 from ..model.plant import Plant
 from ..model.plant_parts import Discrete
-from ..model.promise import METHODS
+from ..model.promise import METHODS, TUNED
 from ..model.scenario import Scenario, make_scenario
 from ..schemes.estimators import KALMAN_FILTERS, GainScheduledObserver
 from ..schemes.model_based import ModelPredictor
@@ -88,7 +89,7 @@ def _rebuilt(record: dict[str, Any]) -> Design:
     estimator = _ESTIMATORS[choice("estimator", settings.pop("type"), _ESTIMATORS)](**settings)
     if (gains := paired(trigger, estimator)[1]._gains()) is not None:
         matrix("L0", gains[0], n, m)
-    traffic = budget = None
+    traffic = budget = measurement = None
     if (saved := record.get("traffic")) is not None:
         rates, clock_rate = levels("rates", saved["rates"], m), saved["clock_rate"]
         clock_rate = math.nan if clock_rate is None else _number(saved, "clock_rate")
@@ -96,6 +97,9 @@ def _rebuilt(record: dict[str, Any]) -> Design:
     if (saved := record.get("budget")) is not None:
         given = {name: value for name, value in saved.items() if name != "type"}
         budget = BUDGETS[choice("budget", saved["type"], BUDGETS)](**given)
+    if (saved := record.get("measurement")) is not None:
+        figures = (levels(name, saved[name], m) for name in ("rms", "messages"))
+        measurement = Measurement(count("rows", saved["rows"]), *figures)
     calibration = None
     if (saved := record["calibration"]) is not None:
         calibration = Calibration(
@@ -113,7 +117,7 @@ def _rebuilt(record: dict[str, Any]) -> Design:
         plant=plant,
         rms_max=_number(record, "rms_max"),
         weights=weight_matrix(record["weights"], n),
-        method=choice("method", record["method"], METHODS),
+        method=choice("method", record["method"], (*METHODS, TUNED)),
         route=str(record["route"]),
         trigger=trigger,
         estimator=estimator,
@@ -128,6 +132,7 @@ def _rebuilt(record: dict[str, Any]) -> Design:
         budget=budget or math.nan,
         row_bounds=None if bounds is None else levels("row_bounds", bounds),
         traffic=traffic,
+        measurement=measurement,
     )
 
 
@@ -206,19 +211,20 @@ def _with_infinity(value: Any) -> Any:
 
 
 def _fault(design: Design, record: dict[str, Any]) -> str:
-    is_calibrated = design.method == "calibrated"
+    is_calibrated, is_tuned = design.method == "calibrated", design.method == TUNED
     goal = design._goal
     if not (design.rms_bound <= design.rms_max <= goal.rms_max * (1 + RECOMPUTED)):
         return "rms_bound exceeds rms_max"
     if math.isinf(design.rms_max) and goal.share is None:
         return "rms_max is infinite"
-    if is_calibrated != (design.calibration is not None):
+    if (is_calibrated, is_tuned) != (bool(design.calibration), bool(design.measurement)):
         return "the method does not match the evidence"
-    if is_calibrated and math.isfinite(design.worst_case_rms):
+    if (is_calibrated or is_tuned) and math.isfinite(design.worst_case_rms):
         return "no certificate proves worst_case_rms"
-    if not is_calibrated and (broken := broken_promise(design)):
+    # The promise of a tuned design is worked out from its two ends, whenever it is asked for.
+    if not (is_calibrated or is_tuned) and (broken := broken_promise(design)):
         return broken
-    if is_calibrated or record["version"] > 1:
+    if is_calibrated or is_tuned or record["version"] > 1:
         # For a calibration this is all: a simulation would not repeat on every machine.
         return "" if record.get("checksum") == checksum(record) else "the checksum does not match"
     if "checksum" in record and record["checksum"] != checksum(record):

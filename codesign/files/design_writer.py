@@ -31,7 +31,7 @@ _ADDED_FIELDS = {
         ("estimator", "delay"),
         *(("link", name) for name in ("loss", "burst", "runs", "radio")),
         *(("calibration", "scenario", name) for name in ("truth", "runs", "radio")),
-        *((name,) for name in ("budget", "row_bounds", "traffic")),
+        *((name,) for name in ("budget", "row_bounds", "traffic", "measurement")),
     ),
     2: (
         ("plant", "D"),

@@ -12,12 +12,12 @@ from ..numerics.arrays import Array
 from .arguments import set_fields
 from .budgets import Budget, Goal, Noise, PooledRms, make_goal
 from .ends import Estimator, Trigger, as_estimator, as_trigger
-from .evidence import Calibration, Proof
+from .evidence import Calibration, Measurement, Proof
 from .link import PERFECT, Link, make_link
 from .note import Note, as_notes
 from .plant import Plant
 from .printable import Printable
-from .promise import Claim, Promise, promise_of
+from .promise import Claim, Promise, promise_of, readings_promise
 from .scenario import Scenario
 from .sensor import Sensor
 from .statistics import mismatch_can_grow, send_probability, settling_steps, silent_kalman
@@ -53,8 +53,8 @@ class Design(Printable):
         infinite where no such bound was found.
     mean_step : ndarray or None
         The Δy that the method used, if any.
-    certificate, worst_case_certificate, calibration
-        The evidence, which `load_design` checks again.
+    certificate, worst_case_certificate, calibration, measurement
+        The evidence, which `load_design` checks again. A design from `tune` has the last.
     notes : tuple of str
         Each has a `code` as well as its text.
     row_bounds : ndarray or None
@@ -88,6 +88,7 @@ class Design(Printable):
     budget: Budget | float = math.nan
     row_bounds: Array | None = None
     traffic: ExpectedTraffic | None = None
+    measurement: Measurement | None = None
 
     def __post_init__(self) -> None:
         set_fields(
@@ -140,7 +141,7 @@ class Design(Printable):
     def noise(self) -> Noise:
         """The noise that the promise covers: "any", or only "white" and Gaussian."""
         is_white = self.certificate is None or self.certificate.needs_white_noise
-        return "white" if is_white and not self._goal.is_hard else "any"
+        return "white" if is_white and not (self._goal.is_hard or self.measurement) else "any"
 
     @property
     def reference(self) -> str:
@@ -186,6 +187,9 @@ class Design(Printable):
     @property
     def promise(self) -> Promise:
         """What is promised, and on which assumptions."""
+        if self.measurement is not None:
+            ends = self.trigger, self.estimator
+            return readings_promise(self.plant, self._goal, self._sensor, *ends, self.measurement)
         facts = self.plant, self._goal, self._sensor, self.noise, self.rms_bound, self.deltas
         traffic = None if self.traffic is None else self.traffic.scenario
         return promise_of(Claim(*facts, self.mean_step, self.calibration, traffic))

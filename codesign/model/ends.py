@@ -65,6 +65,10 @@ class Trigger:
         """The rows by which the rule measures a deviation, or a node's gap."""
         return np.eye(plant.n_sensors)
 
+    def _follows_readings(self, plant: Plant) -> bool:
+        """Whether each account is of one reading, against the value that was sent for it."""
+        return self.reference == "last"
+
     def _scalings(self, plant: Plant, feedback: Array | None) -> Array:
         """What a value sent 1, 2, … steps ago is multiplied by, for the reference "scaled_last"."""
         return np.zeros((0, plant.n_sensors, plant.n_sensors))

@@ -65,6 +65,15 @@ class Calibration:
 
 
 @dataclass(frozen=True, eq=False)
+class Measurement:
+    """The `rows` of a log that a design was tuned on, and what it did there for each output."""
+
+    rows: int
+    rms: Array
+    messages: Array
+
+
+@dataclass(frozen=True, eq=False)
 class WhiteNoiseCertificate:
     """The three parts of the squared bound under white Gaussian noise.
 

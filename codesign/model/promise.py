@@ -8,9 +8,10 @@ import numpy as np
 from ..numerics.arrays import Array, listed, rounded_up
 from ..numerics.equations import is_diagonal
 from ..phrases import first_few
-from .budgets import Goal, Noise
-from .evidence import Calibration
-from .link import Link
+from .budgets import ROWS_NAMED, Goal, Noise
+from .ends import Estimator, Trigger
+from .evidence import Calibration, Measurement
+from .link import Link, only_losses
 from .note import Note
 from .plant import Plant
 from .scenario import Scenario
@@ -27,6 +28,9 @@ KINDS = {
     "calibrated": "statistical",
 }
 METHODS = tuple(KINDS)
+# The method of a design from a log, which only `tune` makes.
+TUNED = "tuned"
+ROUNDING = 1 + 1e-12
 EXACT_MODEL = "The model is exact, no reading is missing, and the estimator knows the input."
 
 
@@ -36,7 +40,7 @@ class Promise:
 
     Attributes
     ----------
-    kind : {"certified", "conditional", "estimate", "statistical", "expected"}
+    kind : {"certified", "conditional", "estimate", "statistical", "expected", "measured"}
         How firm the promise is.
     statement : str
     assumptions : tuple of str
@@ -119,6 +123,75 @@ def promise_of(claim: Claim) -> Promise:
         assumptions += (f"The rate is measured, and not proved. {simulated}",)
     assumptions += number_lines(plant, claim.sensor.link)
     return Promise(KINDS[method], statement, (*assumptions, EXACT_MODEL))
+
+
+def readings_promise(
+    plant: Plant,
+    goal: Goal,
+    sensor: Sensor,
+    trigger: Trigger,
+    estimator: Estimator,
+    measured: Measurement,
+) -> Promise:
+    """Of a design from a log, whose error is the receiver's value less the reading."""
+
+    def each(values: Array) -> str:
+        pairs = zip(plant.outputs, values, strict=True)
+        return first_few([f"{name}: {rounded_up(value)}" for name, value in pairs], ROWS_NAMED)
+
+    link, is_proved = sensor.link, _keeps_readings(plant, goal, sensor.link, trigger, estimator)
+    kept = f"within an RMS of the readings ({each(trigger.delta if is_proved else measured.rms)})"
+    if goal.share is not None and goal.row_limits is not None:
+        share = "every sample" if goal.is_hard else f"at least {100 * goal.share:g}% of the samples"
+        kept = f"within its tolerance of the readings ({each(goal.row_limits)}) at {share}"
+    statement = (
+        f"Measured, not proved: on the {measured.rows:,} rows that it was tuned on, the receiver's "
+        f"value stayed {kept}."
+    )
+    lines = ["The signal goes on behaving as it did in those rows."]
+    if is_proved:
+        slow = " that is slow enough for the link" * (not link.is_perfect)
+        statement = f"Certified: for any signal{slow}, the receiver's value stays {kept}."
+        lines = ["The sensor follows the adaptive rule. Steps with no reading do not count."]
+        if not link.is_perfect:
+            lines.append(
+                "Sending as often as the link allows must keep within that, in the long run."
+            )
+    elif trigger.has_band and link.is_perfect:
+        statement += " For any signal it is never off by more than the threshold."
+    if trigger.sends_estimate:
+        lines.append(
+            "All sensors sit on one node. Both ends run the same model, on the same input."
+        )
+    if goal.rate is not None:
+        rate = measured.messages.max() / measured.rows
+        statement += f" The rate is only measured: {rate:.4g} messages per step on those rows."
+    lines += sensor.link_assumptions() if is_proved else _simulated_link(link)
+    kind = "certified" if is_proved else "measured"
+    return Promise(kind, statement, (*lines, *number_lines(plant, link)))
+
+
+def _keeps_readings(
+    plant: Plant, goal: Goal, link: Link, trigger: Trigger, estimator: Estimator
+) -> bool:
+    """Whether the ledger books the very error that the budget limits, and cannot overspend."""
+    gains = plant.A, plant.C, *(estimator._gains() or [np.zeros(0)])
+    holds = not plant.Bu.any() and all(np.array_equal(M, np.eye(plant.n_sensors)) for M in gains)
+    if trigger.has_band or not trigger._follows_readings(plant) or link.delay.any():
+        return False
+    if not (holds or estimator.takes_estimate) or estimator.delay:
+        return False
+    if trigger.link != only_losses(link) or (goal.is_hard and not link.is_perfect):
+        return False
+    allowance, horizon, cap, tolerance, _, outside = trigger._accounts(plant)
+    limits = goal.row_limits
+    if goal.share is None or goal.is_hard or limits is None:
+        is_within = np.linalg.norm(allowance) <= ROUNDING * goal.rms_max
+        is_within &= limits is None or (allowance <= limits).all()
+        return bool(is_within and np.isinf(tolerance).all() and (cap == 1 or not goal.is_hard))
+    # A step outside is taken only from a level that can pay for it and stay above the first.
+    can_pay = allowance**2 * (1 + 1 / (outside * horizon)) <= ROUNDING * tolerance**2
+    return bool((can_pay & (tolerance <= limits)).all() and outside <= 1 - goal.share)
 
 
 def number_lines(plant: Plant, link: Link) -> tuple[str, ...]:

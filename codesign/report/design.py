@@ -66,7 +66,8 @@ def traffic_tables(design: Design) -> list[Table]:
     ]
     if life in ours and clock[life] <= ours[life] < WORTHWHILE_LIFE * clock[life]:
         notes.append(("Battery", "the sleep current dwarfs the saving, so lower that first"))
-    title = f"On LoRaWAN {radio.region} at SF{radio.sf}, in the design's scenario"
+    where = "on the rows tuned on" if design.measurement else "in the design's scenario"
+    title = f"On LoRaWAN {radio.region} at SF{radio.sf}, {where}"
     return [Table(title, rows, ("", *figures)), Table("", notes)]
 
 
@@ -84,7 +85,7 @@ def _radio_figures(radio: LoRaWAN, messages: float, size: int) -> dict[str, floa
 
 
 def _bound_rows(design: Design) -> list[tuple[str, str]]:
-    if design._goal.row_limits is None:
+    if design._goal.row_limits is None and design.measurement is None:
         return [("worst_case_rms", _worst_case(design))]
     if design.row_bounds is None:
         return []
@@ -102,7 +103,8 @@ def stochastic_tables(design: StochasticDesign) -> list[Table]:
 def threshold_names(design: Design) -> Sequence[str]:
     if not design.trigger.sends_estimate:
         return design.plant.outputs
-    return [f"the gap in {name}" for name in design._goal.row_names or ["the estimate"]]
+    rows = design.plant.outputs if design.measurement else design._goal.row_names
+    return [f"the gap in {name}" for name in rows or ["the estimate"]]
 
 
 def _threshold(design: Design, sensor: int) -> str:

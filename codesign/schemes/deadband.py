@@ -7,12 +7,15 @@ from numpy.typing import ArrayLike
 
 from ..model.arguments import instance, levels, set_fields
 from ..model.link import Link
+from ..model.promise import TUNED
 from ..model.sensor import DeviationLimit, Scheme, Sensor, Settings
 from ..model.statistics import UNIFORM
 from ..numerics.arrays import Array
 from .readings import ReadingTrigger, Reference, reading_fields, reading_keywords
 
 EVEN = "an evenly spread deviation"
+# The methods that assume nothing of where in its band an output rests.
+ANY_DEVIATION = ("worst_case", TUNED)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -120,7 +123,7 @@ class Deadband(Sensor):
 
     @property
     def deviation_limit(self) -> DeviationLimit:
-        if self.method == "worst_case":
+        if self.method in ANY_DEVIATION:
             return super().deviation_limit
         name, is_relied_on = "Deviation RMS, at most Delta/sqrt(3)", self.method != "calibrated"
         return DeviationLimit(name, UNIFORM, is_relied_on=is_relied_on)
@@ -133,7 +136,7 @@ class Deadband(Sensor):
     @property
     def assumes_even_deviation(self) -> bool:
         # Nothing is known of how a late or lost message spreads the deviation.
-        return self.method != "worst_case" and self.link.is_perfect
+        return self.method not in ANY_DEVIATION and self.link.is_perfect
 
     @property
     def spread(self) -> Array:

@@ -19,6 +19,8 @@ from ..numerics.arrays import Array, Mask
 from ..numerics.equations import gramian
 from .ledger import CAP, HORIZON, LedgerSensor, ledger_accounts, ledger_fields, link_timer
 
+GAIN_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True, eq=False, init=False)
 class ModelTrigger(Trigger):
@@ -37,7 +39,8 @@ class ModelTrigger(Trigger):
     weights : array_like, optional
         W, or its diagonal. The default is the identity.
     per_row : bool
-        Keep a ledger for each row of W, with a `delta` and a `horizon` each.
+        Keep a ledger for each row of W, with a `delta` and a `horizon` each. If W = C and
+        C `gain` = I, a row is a reading, and its ledger rests while that is missing.
     horizon, cap, max_interval, min_interval, link, grid
         As for `AdaptiveTrigger`, but for the node. It sends no heartbeat while a probe is dead.
     tolerance, share, own_rms : optional
@@ -118,6 +121,11 @@ class ModelTrigger(Trigger):
     def _norm(self, plant: Plant) -> Array:
         matrix("gain", self.gain, plant.n_states, plant.n_sensors)
         return np.eye(plant.n_states) if self.weights is None else self.weights
+
+    def _follows_readings(self, plant: Plant) -> bool:
+        if not (self.per_row and np.array_equal(self._norm(plant), plant.C)):
+            return False
+        return np.allclose(plant.C @ self.gain, np.eye(plant.n_sensors), 0, GAIN_ROUNDING)
 
     def _can_send(self) -> Mask:
         return np.full(1, super()._can_send().any())

@@ -137,6 +137,7 @@ def _settings(
     settings["max_interval"] = longest
     settings["min_slope"] = np.inf if estimator is None else estimator._least_slope(plant)
     settings["is_read"] = trigger._in_use(plant, estimator)
+    settings["is_row"] = trigger._follows_readings(plant)
     return settings
 
 

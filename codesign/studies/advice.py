@@ -36,7 +36,9 @@ def clock_advice(
     Both rates are messages per sensor per step. `beats_clock` tries another design for the same
     budget, in the caller's scenario or on its log, so that no option is named on faith.
     """
-    if not rate > clock_rate or design._goal.rate is not None:
+    # The plant of a design from a log only stands in for it, and is no ground for another design.
+    is_tuned = isinstance(design, Design) and design.measurement is not None
+    if not rate > clock_rate or design._goal.rate is not None or is_tuned:
         return None
     ours, theirs = _percentages(rate, clock_rate)
     clock = f"more than the {theirs} of a plain clock that does as well"

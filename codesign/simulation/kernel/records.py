@@ -45,7 +45,9 @@ def _floats(*names: str) -> list[tuple[str, type]]:
 
 
 SETTING = np.dtype(
-    _floats("y0", "delta", "min_interval", "max_interval", "min_slope", "again", "is_read")
+    _floats(
+        "y0", "delta", "min_interval", "max_interval", "min_slope", "again", "is_read", "is_row"
+    )
 )
 # `allowance` is σ² and `level` is D. `size` decides, and `cost` is booked. They differ only with a
 # `price`, which is the cost of a step outside the `tolerance`.

@@ -176,6 +176,14 @@ def _filter_samples(scheme: Scheme, state: State, n: int, m: int) -> bool:
 
 
 @inlined
+def _is_resting(scheme: Scheme, state: State, index: int, m: int) -> bool:
+    """The account of a reading neither earns nor spends in a step without one."""
+    return (
+        index < m and scheme.settings[index]["is_row"] > 0 and math.isnan(state.senders[index]["y"])
+    )
+
+
+@inlined
 def send_estimate(scheme: Scheme, state: State, n: int, m: int) -> None:
     """Fill the message with the node's estimate or with NaN, or with infinity for a dead probe."""
     keep_loops_plain()
@@ -183,8 +191,10 @@ def send_estimate(scheme: Scheme, state: State, n: int, m: int) -> None:
     is_dead = _filter_samples(scheme, state, n, m)
     _weigh_estimate(scheme, state, n)
     has_moved, size, level = False, accounts[0]["size"], accounts[0]["level"]
-    for account in accounts:
-        has_moved |= is_overdrawn(account, scheme.cap, scheme.is_lossy)
+    for index in range(len(accounts)):
+        account = accounts[index]
+        if not _is_resting(scheme, state, index, m):
+            has_moved |= is_overdrawn(account, scheme.cap, scheme.is_lossy)
         if account["size"] * level > size * account["level"]:
             size, level = account["size"], account["level"]
     node["age"] += 1
@@ -202,9 +212,10 @@ def send_estimate(scheme: Scheme, state: State, n: int, m: int) -> None:
         node["repeats"] -= 1
         _weigh_estimate(scheme, state, n)
     unsent, age = 0.0, 0.0 if fires else node["age"]
-    for account in accounts:
-        unsent += account["cost"]
-        book(account, scheme.cap)
+    for index in range(len(accounts)):
+        if not _is_resting(scheme, state, index, m):
+            unsent += accounts[index]["cost"]
+            book(accounts[index], scheme.cap)
     # Results are per sensor, so each sensor shows the node, by its row that is nearest to sending.
     for i in range(m):
         sender = state.senders[i]

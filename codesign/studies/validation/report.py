@@ -38,6 +38,12 @@ RIVAL_TAIL = 0.025
 STILL_CERTIFIED = Note(
     "still_certified", "The certificate covers this scenario, and the runs do not contradict it."
 )
+STAND_IN = Note(
+    "stand_in",
+    "This design comes from a log, and its plant only stands in for the signal, with Gaussian "
+    "steps of the same size. The figures are of that stand-in. Replay a fresh log to check the "
+    "rig.",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -175,6 +181,7 @@ def validation(
         stress=() if stress_loss is None else stress_cases(design, study, stress_loss, stress_seed),
         notes=(
             *study.notes,
+            *([STAND_IN] if isinstance(design, Design) and design.measurement else []),
             *function_span(scenario, steps),
             *(() if stress_loss is None else stress_notes(design)),
             *filter(None, [advice]),
@@ -249,6 +256,11 @@ def _failure_notes(design: Design | StochasticDesign) -> list[Note]:
         "'worst_case' certifies any output that keeps to the noise levels. For late or lost "
         "messages, give the design the same link.",
     )
+    if isinstance(design, Design) and design.measurement:
+        remedy = (
+            "Tune with sensor='adaptive' and this link, for a promise that holds for any signal."
+        )
+        return [Note("failed", f"A signal or a link like this one breaks the budget. {remedy}")]
     if isinstance(design, Design) and design.method == "kalman":
         cause = "The Kalman rule takes the deviation for white noise, and here it is not."
         return [Note("not_white", cause), failed]

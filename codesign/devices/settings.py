@@ -1,24 +1,26 @@
 """A design's thresholds as settings for the deadbands of real devices."""
 
-import importlib
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..model.arguments import choice, positive_levels
+from ..model.arguments import choice, positive_levels, warn_unused
 from ..model.design import Design
-from ..schemes.adaptive import AdaptiveTrigger
-from ..schemes.model_based import ModelTrigger
-from .device import Device, Draft, Sensor
+from ..phrases import first_few
+from .device import Channel, Device, Draft, designed_timers, no_timers, overridden, timer_warnings
+from .esphome import ESPHOME
 from .export import Export, check_design, promise_warnings
-from .targets.zigbee import DataType
-from .timers import designed_timers, no_timers, overridden, timer_warnings
+from .lorawan import export_decoder
+from .protocols import BACNET, LWM2M, OPCUA
+from .zigbee import ZIGBEE, DataType
 
-# Each is a file of targets/ that defines DEVICE.
-DeviceName = Literal["opcua", "zigbee", "lwm2m", "bacnet", "esphome"]
+DEVICES = {"opcua": OPCUA, "zigbee": ZIGBEE, "lwm2m": LWM2M, "bacnet": BACNET, "esphome": ESPHOME}
+DeviceName = Literal["opcua", "zigbee", "lwm2m", "bacnet", "esphome", "lorawan"]
 DEVICE_NAMES: tuple[DeviceName, ...] = get_args(DeviceName)
 
 
@@ -34,16 +36,16 @@ def export_settings(
     device_id: str | Sequence[str] | None = None,
     endpoint: int | Sequence[int] | None = None,
 ) -> Export:
-    """Write a design's thresholds and timers as a device's settings.
+    """Write a design's thresholds and timers as a device's settings, or its LoRaWAN decoder.
 
     Thresholds are rounded down. Zigbee's keywords take one value per sensor, or one for all.
 
     Parameters
     ----------
     design : Design
-        One with a deadband sensor. ESPHome takes an adaptive sensor too.
-    device : {"opcua", "zigbee", "lwm2m", "bacnet", "esphome"}
-        The target.
+        One with a deadband sensor. ESPHome takes a plain adaptive sensor too, and LoRaWAN any.
+    device : {"opcua", "zigbee", "lwm2m", "bacnet", "esphome", "lorawan"}
+        The target. "lorawan" gives the network server's decoder; its node runs `export_c`.
     resolution : array_like, optional
         For Zigbee, what a raw value of 1 stands for, in the output's units.
     min_seconds, max_seconds : float, optional
@@ -61,8 +63,8 @@ def export_settings(
     Returns
     -------
     Export
-        YAML for ESPHome, and otherwise JSON with the settings under "sensors". For Zigbee and
-        LwM2M, "requests" holds what to send to the stack.
+        YAML for ESPHome, JavaScript for LoRaWAN, and otherwise JSON with the settings under
+        "sensors". For Zigbee and LwM2M, "requests" holds what to send to the stack.
 
     Raises
     ------
@@ -75,53 +77,69 @@ def export_settings(
     >>> export = cs.export_settings(cs.design_observer(plant, 0.25), "lwm2m", max_seconds=600)
     >>> import json
     >>> json.loads(export.text)["requests"]
-    {'level': 'st=0.25&pmin=0&pmax=600'}
+    {'level': 'st=0.25&pmin=0&pmax=600&con=1'}
     """
     check_design(design)
     choice("device", device, DEVICE_NAMES)
-    target: Device = importlib.import_module(f".targets.{device}", __package__).DEVICE
-    _check_sensor(design, target)
-    plant = design.plant
-    given = {
+    keywords: dict[str, Any] = {
+        "resolution": resolution,
         "attribute": attribute,
         "data_type": data_type,
         "device_id": device_id,
         "endpoint": endpoint,
     }
-    options = _per_sensor(given, target, plant.n_sensors)
-    if resolution is not None:
-        options["resolution"] = positive_levels("resolution", resolution, plant.n_sensors).tolist()
+    if device == "lorawan":
+        keywords |= {"min_seconds": min_seconds, "max_seconds": max_seconds}
+        for name in (name for name, value in keywords.items() if value is not None):
+            warn_unused(name, "on a LoRaWAN decoder", "The node's settings are in its C")
+        return export_decoder(design)
 
+    plant, target = design.plant, DEVICES[device]
+    _check_runs(design, target)
+    options = _per_sensor(keywords, target, plant.n_sensors)
     draft = Draft(device, design, warnings=promise_warnings(design))
     if plant.dt is None:
         draft.warn("The plant has no dt. The device must sample at the model's period.")
+    if ranged := [name for name in plant.outputs if name in plant.ranges]:
+        draft.warn(
+            f"{target.title} applies no range to {first_few(ranged)}, so it sends a reading that "
+            "the design would drop. The receiver must take that as missing, as ours does."
+        )
+    in_use = design.trigger._in_use(plant, design.estimator)
     for i, name in enumerate(plant.outputs):
         wanted = overridden(designed_timers(design, i), min_seconds, max_seconds)
         kept = target.timers(wanted, plant.dt)
         if wanted.is_set and target.timers is no_timers:
-            draft.warn(f"{target.title} has no report timers.")
+            draft.warn(
+                f"{target.title} has no report timers, so min_seconds and max_seconds have no "
+                "effect."
+            )
         draft.warn(*timer_warnings(design, i, wanted, kept))
+        if not in_use[i] and kept.heartbeat < math.inf:
+            draft.warn(f"{name} is not needed, so it sends no heartbeat either.")
+            kept = replace(kept, heartbeat=math.inf)
         own = {key: values[i] for key, values in options.items()}
         delta = design.deltas[i].item()
-        draft.sensors.append(Sensor(i, name, plant.units.get(name), delta, kept, own))
+        draft.sensors.append(Channel(i, name, plant.units.get(name), delta, kept, own))
     text = target.write(draft)
     return Export(text, tuple(draft.warnings))
 
 
-def _check_sensor(design: Design, target: Device) -> None:
-    trigger = design.trigger
-    if isinstance(trigger, ModelTrigger):
-        need = "runs the model and sends its estimate"
-    elif trigger.reference != "last":
+def _check_runs(design: Design, target: Device) -> None:
+    """Refuse a design whose promise the device would not keep."""
+    trigger, sensor = design.trigger, design._sensor
+    if trigger.reference != "last":
         need = "compares each sample with a prediction"
-    elif isinstance(trigger, AdaptiveTrigger) and not target.runs_code:
-        need = "is adaptive, so its threshold moves"
-    else:
+    elif design.plant.wraps:
+        need = f"unwraps {first_few(design.plant.wraps)}"
+    elif sensor.filter_rule(trigger, 0) if target.runs_code else trigger.has_band:
         return
-    offer = "filters one reading at a time" if target.runs_code else "has only a fixed deadband"
+    else:
+        need = f"follows the {sensor.name} rule for this budget and link"
+    offer = "runs only a few lines on each reading" if target.runs_code else "has only a deadband"
     raise InputError(
-        f"this design's sensor {need}, and {target.title} {offer}. Export it as C, or design "
-        "with sensor='deadband' and reference='last'."
+        f"this design's sensor {need}, and {target.title} {offer}. Export it as C (--to c), or "
+        "design a plain deadband."
     )
 
 
@@ -130,7 +148,11 @@ def _per_sensor(given: dict[str, Any], target: Device, n_sensors: int) -> dict[s
     for name, value in given.items():
         if value is None:
             continue
-        if name not in target.options:
+        if name == "resolution":
+            value = positive_levels(name, value, n_sensors).tolist()
+            if name not in target.options:
+                warn_unused(name, f"for {target.title}", "It is for Zigbee's raw counts")
+        elif name not in target.options:
             raise InputError(f"{name} does not apply to {target.title}")
         values = np.asarray(value, dtype=object).ravel().tolist()
         if len(values) not in (1, n_sensors):

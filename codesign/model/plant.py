@@ -361,24 +361,24 @@ def check_plant(plant: object) -> None:
 
 def valid_readings(plant: Plant, y: Array) -> Array:
     """With NaN for each reading that is outside its output's range. Time may come first."""
-    return _within(plant.ranges, plant.outputs, y)
+    return _within(limits_of(plant, plant.outputs, is_message=False), y) if plant.ranges else y
 
 
 def valid_message(plant: Plant, names: Sequence[str], values: Array) -> Array:
     """The same for the numbers of a message, in which an angle is unwrapped."""
-    ranges = {name: ends for name, ends in plant.ranges.items() if name not in plant.wraps}
-    return _within(ranges, names, values)
+    return _within(limits_of(plant, names, is_message=True), values) if plant.ranges else values
 
 
-def _within(
-    ranges: Mapping[str, tuple[float, float]], names: Sequence[str], values: Array
-) -> Array:
-    if not ranges:
-        return values
-    low, high = np.transpose([ranges.get(name, (-np.inf, np.inf)) for name in names])
+def limits_of(plant: Plant, names: Sequence[str], *, is_message: bool) -> Array:
+    """A row (lowest, highest) of what is valid, for each name."""
+    known = {name for name in plant.ranges if not (is_message and name in plant.wraps)}
+    ends = np.array([plant.ranges[name] if name in known else (-np.inf, np.inf) for name in names])
     # The top of a message's grid may round to just above its range.
-    slack = RANGE_ROUNDING * np.maximum(np.abs(low), np.abs(high))
-    return np.where((low - slack <= values) & (values <= high + slack), values, np.nan)
+    return ends + RANGE_ROUNDING * np.abs(ends).max(axis=1, keepdims=True) * [-1, 1]
+
+
+def _within(limits: Array, values: Array) -> Array:
+    return np.where((limits[:, 0] <= values) & (values <= limits[:, 1]), values, np.nan)
 
 
 def unwrapped(plant: Plant, y: Array, previous: Array) -> Array:

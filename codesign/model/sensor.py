@@ -1,7 +1,9 @@
 """What every kind of sensor must say: how an allowance becomes its settings, and at what risk."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -54,6 +56,24 @@ class DeviationLimit(NamedTuple):
     is_relied_on: bool = True
 
 
+class CPart(NamedTuple):
+    """A template of a C header, with the values of its `${fields}` and its `%if` flags.
+
+    Any part may use those of any other. Numbers that are `thresholds` are never rounded up.
+    """
+
+    template: Path
+    fields: Mapping[str, Any]
+    thresholds: tuple[str, ...] = ()
+
+
+class FilterRule(NamedTuple):
+    """A rule as a few lines of C++: `decide` sets `send` from `change`, and `settle` follows it."""
+
+    decide: tuple[str, ...]
+    settle: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True)
 class Sensor(ABC):
     """A kind of sensor, as it is set up for one design.
@@ -103,6 +123,20 @@ class Sensor(ABC):
 
     def gap(self, plant: Plant, W: Array, gain: Array | None) -> Gap | None:
         """How a held message goes stale under white noise, for a sensor that `books_link`."""
+        return None
+
+    def c_parts(
+        self, plant: Plant, trigger: Any, estimator: Estimator, is_single: bool
+    ) -> list[CPart]:
+        """Both ends in C, in `float` if `is_single`. They follow the parts of `devices/c/`."""
+        raise InputError(f"sensor={self.name!r} has no C. Run it in Python, with OnlineSensor.")
+
+    def after_loss(self) -> str:
+        """What a lost message or a restart does."""
+        return "The promise does not cover a lost message."
+
+    def filter_rule(self, trigger: Any, index: int) -> FilterRule | None:
+        """For a device that filters one reading at a time, if a few lines can follow this rule."""
         return None
 
     @property

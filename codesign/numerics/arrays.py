@@ -10,6 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
 
+SINGLE_MAX = float(np.finfo(np.float32).max)
+SINGLE_TINY = float(np.finfo(np.float32).tiny)
+SINGLE_ROUNDOFF = 2.0**-24
+
 
 def frozen(values: Any) -> Array:
     array = np.array(values, dtype=float, order="C")

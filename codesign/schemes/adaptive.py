@@ -1,22 +1,39 @@
 """A sensor that moves its threshold, and so holds the RMS of its deviation to the allowance."""
 
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..model.arguments import levels, set_fields
-from ..model.ends import Accounts
+from ..model.ends import Accounts, Estimator
 from ..model.link import Link
 from ..model.losses import Gap
 from ..model.plant import Plant, state_noise
-from ..model.sensor import KNOWS_U, Scheme, Sensor, Settings
+from ..model.sensor import KNOWS_U, CPart, FilterRule, Scheme, Sensor, Settings
 from ..model.statistics import STEP_DOUBLINGS, modelled_mean_step
 from ..numerics.arrays import Array
 from ..numerics.equations import gramian
-from .ledger import CAP, HORIZON, LedgerSensor, ledger_accounts, ledger_fields, link_timer
-from .readings import ReadingTrigger, Reference, reading_fields, reading_keywords
+from .ledger import (
+    CAP,
+    HORIZON,
+    LedgerSensor,
+    ledger_accounts,
+    ledger_fields,
+    ledger_part,
+    link_timer,
+)
+from .readings import (
+    ReadingSensor,
+    ReadingTrigger,
+    Reference,
+    fixed_rule,
+    reading_fields,
+    reading_keywords,
+)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -109,7 +126,7 @@ class AdaptiveTrigger(ReadingTrigger):
         return Adaptive(method, link, self.reference)
 
 
-class Adaptive(LedgerSensor):
+class Adaptive(LedgerSensor, ReadingSensor):
     name = "adaptive"
     ability = "can run a few lines of code"
     needs = "a few lines of code"
@@ -133,6 +150,34 @@ class Adaptive(LedgerSensor):
             **self.ledger_keywords(settings, plant.C, np.eye(plant.n_sensors)),
             **reading_keywords(self, settings),
         )
+
+    def c_parts(
+        self, plant: Plant, trigger: Any, estimator: Estimator, is_single: bool
+    ) -> list[CPart]:
+        weighs = any(each is not None for each in (trigger.link, trigger.tolerance, trigger.grid))
+        return [
+            ledger_part(plant, trigger, is_single),
+            CPart(Path(__file__).with_suffix(".c.in"), {"weighs": weighs}),
+            *self.reading_parts(trigger, estimator),
+        ]
+
+    def filter_rule(self, trigger: Any, index: int) -> FilterRule | None:
+        if trigger.link is not None or trigger.tolerance is not None:
+            return None
+        if not 0 < (sigma := trigger.delta[index].item()) < np.inf:
+            return fixed_rule(sigma, is_strict=True)
+        horizon = np.broadcast_to(trigger.horizon, trigger.delta.size)[index].item()
+        decide = (
+            f"const double sigma = {sigma!r};  // the RMS that may go unsent",
+            "const double allowance = sigma * sigma;",
+            "static double threshold = allowance;  // squared",
+            "bool send = change * change > threshold;",
+        )
+        settle = (
+            f"threshold += (allowance - (send ? 0 : change * change)) / {horizon!r};",
+            f"threshold = std::fmin(threshold, {trigger.cap!r} * allowance);",
+        )
+        return FilterRule(decide, settle)
 
     @property
     def books_link(self) -> bool:

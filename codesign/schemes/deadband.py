@@ -1,17 +1,28 @@
 """A fixed threshold, as on off-the-shelf devices."""
 
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..model.arguments import instance, levels, set_fields
+from ..model.ends import Estimator
 from ..model.link import Link
+from ..model.plant import Plant
 from ..model.promise import TUNED
-from ..model.sensor import DeviationLimit, Scheme, Sensor, Settings
+from ..model.sensor import CPart, DeviationLimit, FilterRule, Scheme, Sensor, Settings
 from ..model.statistics import UNIFORM
 from ..numerics.arrays import Array
-from .readings import ReadingTrigger, Reference, reading_fields, reading_keywords
+from .readings import (
+    ReadingSensor,
+    ReadingTrigger,
+    Reference,
+    fixed_rule,
+    reading_fields,
+    reading_keywords,
+)
 
 EVEN = "an evenly spread deviation"
 # The methods that assume nothing of where in its band an output rests.
@@ -90,7 +101,7 @@ class SendOnDelta(ReadingTrigger):
         return Deadband(method, link, self.reference)
 
 
-class Deadband(Sensor):
+class Deadband(ReadingSensor):
     name = "deadband"
     ability = "has only a fixed deadband"
     needs = "a deadband"
@@ -111,6 +122,19 @@ class Deadband(Sensor):
             min_interval=self.link.min_interval if is_held_back else None,
             **reading_keywords(self, settings),
         )
+
+    def c_parts(
+        self, plant: Plant, trigger: Any, estimator: Estimator, is_single: bool
+    ) -> list[CPart]:
+        fields = {
+            "delta": np.broadcast_to(trigger.delta, plant.n_sensors),
+            "comparison": ">" if trigger.strict else ">=",
+        }
+        rule = CPart(Path(__file__).with_suffix(".c.in"), fields, ("delta",))
+        return [rule, *self.reading_parts(trigger, estimator)]
+
+    def filter_rule(self, trigger: Any, index: int) -> FilterRule:
+        return fixed_rule(trigger.delta[index].item(), trigger.strict)
 
     def own_assumptions(self) -> tuple[str, ...]:
         if not self.assumes_even_deviation:

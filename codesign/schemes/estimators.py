@@ -1,6 +1,7 @@
 """How the receiver estimates: a reading of silence, and a gain."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal, get_args
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..errors import InputError
 from ..model.arguments import choice, count, levels, matrix, set_fields
 from ..model.ends import Estimator, Trigger
 from ..model.plant import Plant
+from ..model.sensor import CPart
 from ..numerics.arrays import Array
 
 TrendForm = Literal["uniform", "trend", "switched"]
@@ -139,6 +141,17 @@ def _require_band(estimator: Estimator, trigger: Trigger) -> None:
             f"{type(estimator).__name__} reads silence as a band around the reference, and "
             f"{type(trigger).__name__} has no band that the receiver knows. Use EventKalman()."
         )
+
+
+def receiver_parts(estimator: Estimator, trigger: Trigger) -> list[CPart]:
+    """The receiver in C. A Kalman filter has none."""
+    fields = {
+        "takes_estimate": estimator.takes_estimate,
+        "holds_last": int(trigger.reference == "last"),
+        "corrected": "past.x" if estimator.delay else "x",
+        **dict(zip(("L0", "L1"), estimator._gains() or (), strict=False)),
+    }
+    return [] if estimator.is_kalman else [CPart(Path(__file__).with_suffix(".c.in"), fields)]
 
 
 KALMAN_FILTERS = {

@@ -1,5 +1,7 @@
 """What the sensors that keep a ledger have in common."""
 
+import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,10 @@ from ..errors import InputError
 from ..model.arguments import levels, probability, vector
 from ..model.ends import Accounts
 from ..model.link import Link, as_link, only_losses
+from ..model.losses import holding_odds, unbooked_share
 from ..model.plant import Plant, state_noise
-from ..model.sensor import DeviationLimit, Sensor, Settings
-from ..numerics.arrays import Array, listed
+from ..model.sensor import CPart, DeviationLimit, Sensor, Settings
+from ..numerics.arrays import SINGLE_MAX, SINGLE_ROUNDOFF, SINGLE_TINY, Array, listed
 from ..numerics.equations import gramian
 
 # The defaults: four intervals at one message in 50 steps, and up to about 7 σ.
@@ -24,6 +27,8 @@ MAX_DRIFT_DOUBLINGS = 4
 STEPS_OUTSIDE_PER_HORIZON = 10
 # A ledger may spend in the measured steps of a simulation what it saved in the burn-in.
 SAVINGS = 1.02
+# In a float, the carried sum errs by about roundoff² × horizon × cap of the allowance.
+LARGEST_HORIZON_TIMES_CAP = 2.0**28
 
 
 def ledger_fields(
@@ -106,3 +111,52 @@ def _horizons(plant: Plant, rows: Array, groups: Array, allowances: Array) -> Ar
         drift_steps[variances < allowances**2] *= 2
         A, drift = A @ A, gramian(A, drift, doublings=1)
     return HORIZON_PER_DRIFT_STEP * drift_steps
+
+
+def ledger_part(plant: Plant, trigger: Any, is_single: bool) -> CPart:
+    """The ledger in C."""
+    accounts, senders = trigger._accounts(plant), 1 if trigger.sends_estimate else plant.n_sensors
+    size = accounts.allowance.size if trigger.sends_estimate else senders
+    sigmas, horizons, tolerances, own_rms = (
+        np.broadcast_to(each, size).astype(float)
+        for each in (accounts.allowance, accounts.horizon, accounts.tolerance, accounts.own_rms)
+    )
+    if is_single:
+        _check_single(sigmas, horizons, accounts.cap)
+    has_price = np.isfinite(tolerances) & np.isfinite(sigmas)
+    odds = holding_odds(trigger.link, plant.n_sensors, unbooked_share(accounts.outside))
+    fields = {
+        "accounts": size,
+        "allowance": sigmas**2,
+        "horizon": horizons,
+        "cap": float(accounts.cap),
+        "has_tolerance": has_price.any(),
+        "price": np.where(has_price, sigmas**2 / accounts.outside, 0),
+        "tolerance": tolerances,
+        "needs_erfc": own_rms[has_price].any(),
+        "spread": math.sqrt(2) * own_rms,
+        "is_lossy": trigger.link is not None,
+        "tail": odds.weights.shape[1] - 1,
+        "odds": odds.weights[:senders],
+        "again": odds.again[:senders],
+        "repeats": odds.repeats[:senders].astype(int),
+    }
+    return CPart(Path(__file__).with_suffix(".c.in"), fields, ("allowance", "tolerance"))
+
+
+def _check_single(sigmas: Array, horizons: Array, cap: float) -> None:
+    """Refuse an adaptive rule whose account a float cannot keep."""
+    for sigma, horizon in zip(sigmas.tolist(), horizons.tolist(), strict=True):
+        if not 0 < sigma < math.inf:
+            continue
+        least_change = SINGLE_ROUNDOFF * sigma * sigma / horizon
+        if least_change < SINGLE_TINY or 2 * cap * sigma * sigma > SINGLE_MAX:
+            raise InputError(
+                f"the square of the allowance {sigma:g} does not fit in a float; use "
+                "precision='double', or other units"
+            )
+        if horizon * cap > LARGEST_HORIZON_TIMES_CAP:
+            raise InputError(
+                f"with a horizon of {horizon:g} and a cap of {cap:g}, rounding in a float could "
+                "break the allowance; use precision='double'"
+            )

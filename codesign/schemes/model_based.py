@@ -1,6 +1,7 @@
 """A node that runs the filter itself, and sends its estimate."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,20 @@ from ..model.link import Link, check_one_node, interval_fields
 from ..model.losses import Gap
 from ..model.plant import Plant, state_noise
 from ..model.radio import checked_grid, message_grid
-from ..model.sensor import KNOWS_U, Scheme, Sensor, Settings
+from ..model.sensor import KNOWS_U, CPart, Scheme, Sensor, Settings
 from ..model.statistics import reduced_plant
 from ..numerics.arrays import Array, Mask
 from ..numerics.equations import gramian
-from .ledger import CAP, HORIZON, LedgerSensor, ledger_accounts, ledger_fields, link_timer
+from .estimators import receiver_parts
+from .ledger import (
+    CAP,
+    HORIZON,
+    LedgerSensor,
+    ledger_accounts,
+    ledger_fields,
+    ledger_part,
+    link_timer,
+)
 
 GAIN_ROUNDING = 1e-12
 
@@ -186,6 +196,29 @@ class ModelBased(LedgerSensor):
 
     def describe(self, trigger: Any, plant: Plant) -> str:
         return f"{super().describe(trigger, plant)}. A message holds n = {plant.n_states} numbers."
+
+    def c_parts(
+        self, plant: Plant, trigger: Any, estimator: Estimator, is_single: bool
+    ) -> list[CPart]:
+        W = trigger._norm(plant)
+        fields = {
+            "gain": trigger.gain,
+            "W": W,
+            "weight_rows": len(W),
+            "is_needed": trigger._in_use(plant, estimator),
+            "per_row": trigger.per_row,
+            "follows_readings": trigger._follows_readings(plant),
+            "triggers_of_node": "sensor->trigger" if trigger.per_row else "&sensor->trigger",
+        }
+        node = CPart(Path(__file__).with_suffix(".c.in"), fields)
+        return [ledger_part(plant, trigger, is_single), *receiver_parts(estimator, trigger), node]
+
+    def after_loss(self) -> str:
+        return (
+            "A lost message, or a restart of the receiver, leaves it predicting from an old "
+            "estimate, unknown to the node. The next message that arrives repairs that in full. "
+            "A node that restarts sends at once, and its filter must settle again."
+        )
 
     @property
     def books_link(self) -> bool:

@@ -1,6 +1,7 @@
 """What the triggers that hold each reading against a threshold have in common."""
 
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -12,8 +13,9 @@ from ..model.ends import Estimator, Trigger
 from ..model.link import interval_fields
 from ..model.plant import Plant
 from ..model.radio import checked_grid, message_grid
-from ..model.sensor import Sensor, Settings
+from ..model.sensor import CPart, FilterRule, Sensor, Settings
 from ..numerics.arrays import Mask
+from .estimators import receiver_parts
 
 Reference = Literal["last", "prediction"]
 
@@ -29,6 +31,45 @@ class ReadingTrigger(Trigger):
             is_read = np.isfinite(self.max_interval) if gain is None else gain.any(axis=0)
             return np.broadcast_to(is_read | np.isfinite(self.delta), plant.n_sensors)
         return super()._in_use(plant, estimator)
+
+
+class ReadingSensor(Sensor):
+    """The kinds of sensor that have such a trigger."""
+
+    def reading_parts(self, trigger: Trigger, estimator: Estimator) -> list[CPart]:
+        """The C that follows that of the rule."""
+        gains, has_copy = estimator._gains(), trigger.gain is not None
+        has_return_link = self.reference == "prediction" and not has_copy
+        is_copy = gains and np.array_equal(np.asarray(trigger.gain), gains[1])
+        if (has_copy and (estimator.delay or not is_copy)) or (
+            has_return_link and self.method != "calibrated"
+        ):
+            raise InputError(
+                "this design's sensor compares each sample with the estimator's prediction, but "
+                "has no copy of that estimator, so it needs a return link. Design with "
+                "reference='prediction' and a certified method."
+            )
+        fields = {"has_copy": has_copy, "has_return_link": has_return_link}
+        sensor = CPart(Path(__file__).with_suffix(".c.in"), fields)
+        return [*receiver_parts(estimator, trigger), sensor]
+
+    def after_loss(self) -> str:
+        if self.reference == "last":
+            return (
+                "A lost message leaves the receiver with an old value, which it takes as steady "
+                "until the next one arrives. A receiver that restarts runs on the model alone "
+                "until then. A sensor that restarts sends at once."
+            )
+        if self.method == "calibrated":
+            return (
+                "The sensor needs the receiver's prediction in every period, over a return link. "
+                "A lost message leaves that prediction wrong, so the sensor sends again."
+            )
+        return (
+            "A lost message sets the receiver apart from the sensor's copy of it. The sensor "
+            "cannot see that, and later messages need not repair it. A restart of one end does "
+            "the same, so after either, call both init functions in the same period."
+        )
 
 
 def reading_fields(
@@ -58,3 +99,8 @@ def reading_keywords(sensor: Sensor, settings: Settings) -> dict[str, Any]:
         "gain": settings.gain if sensor.reference == "prediction" else None,
         "grid": link.radio and message_grid(plant, plant.outputs, settings.thresholds),
     }
+
+
+def fixed_rule(threshold: float, is_strict: bool) -> FilterRule:
+    limit = "INFINITY" if threshold == np.inf else repr(threshold)
+    return FilterRule((f"bool send = std::fabs(change) {'>' if is_strict else '>='} {limit};",))

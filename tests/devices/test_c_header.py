@@ -8,13 +8,18 @@ import numpy as np
 import pytest
 from exported import (
     CASES,
+    LINKED_CASES,
     RESTART_RECEIVER,
     STEP,
     STRICT,
     adaptive,
     assert_c_matches_python,
+    assert_linked_c_matches_python,
+    by_hand,
     deadband,
+    node,
     run_in_c,
+    run_linked_in_c,
     with_hidden_growth,
     with_trigger,
 )
@@ -38,6 +43,92 @@ TANK = cs.Plant(A=0.99, Bu=0.01, C=1, w_rms=0.05, v_rms=0.01, dt=2, y0=20)
 @pytest.mark.parametrize("case", CASES)
 def test_the_c_code_matches_python_step_by_step(tmp_path, precision, case):
     assert_c_matches_python(tmp_path, CASES[case](), precision)
+
+
+@pytest.mark.parametrize("case", LINKED_CASES)
+def test_the_bytes_and_the_estimates_match_python_over_a_link(tmp_path, case):
+    assert_linked_c_matches_python(tmp_path, LINKED_CASES[case](), "double")
+
+
+def printed_by(folder, design, statements, **options):
+    cs.export_c(design, **options).save(folder / "design.h")
+    source = f'#include <stdio.h>\n#include "design.h"\nint main(void) {{ {statements} }}\n'
+    (folder / "main.c").write_text(source)
+    subprocess.run(["gcc", "-std=c99", "main.c", "-o", "main"], cwd=folder, check=True)
+    return subprocess.check_output(folder / "main", text=True).split()
+
+
+def test_a_dead_probes_heartbeat_is_a_flag_and_a_code_is_never_sent(tmp_path):
+    design = by_hand(node(1e3, max_interval=10))
+    y, none = np.tile([20.0, 3.0], (60, 1)), np.zeros((60, 1))
+    y[22:45, 0] = -9999
+    payloads, estimates = run_linked_in_c(tmp_path, design, "double", y, none, none)
+    beats = np.array([cs.Codec(design).decode(payload) for payload in payloads[::10]])
+    assert np.isinf(beats).all(axis=1).tolist() == [False, False, False, True, True, False]
+    assert np.abs(estimates).max() < 100
+
+
+@pytest.mark.parametrize("precision", ["double", "float"])
+def test_the_ends_of_a_range_survive_and_what_is_beyond_is_flagged(tmp_path, precision):
+    design = by_hand(cs.SendOnDelta([1, 1]), ranges={"t": (-40.1, 85.3)})
+    statements = """
+        const sod_real given[][2] = {{-40.1, 1}, {85.3, -2}, {85.31, 1e39}, {-9999, -INFINITY}};
+        for (int k = 0; k < 4; k++) {
+            uint8_t bytes[SOD_BYTES];
+            sod_real y[2];
+            bool received[2];
+            sod_pack(given[k], NULL, bytes);
+            for (int i = 0; i < SOD_BYTES; i++) printf("%02x", bytes[i]);
+            sod_unpack(bytes, SOD_BYTES, y, received);
+            printf(" %d ", received[0] && sod_is_value(0, y[0]));
+            bytes[0] = bytes[1] = 0xff, bytes[2] = 0xfc;
+            if (sod_unpack(bytes, SOD_BYTES, y, received) || received[0]) return 1;
+        }"""
+    printed = printed_by(tmp_path, design, statements, precision=precision)
+    assert printed[::2] == ["0000003f800000", "fffffbc0000000", *["fffffe7f800000"] * 2]
+    assert printed[1::2] == ["1", "1", "0", "0"]
+
+
+def test_a_control_cost_brings_its_feedback(tmp_path):
+    design = cs.design_max_delta(TANK.replace(u0=3), cs.ControlCost(1.5, R=0.1), sensor="model")
+    statements = 'double x = 2, u; sod_control(&x, &u); printf("%.17g", u);'
+    # The scalar Riccati equation, by iteration.
+    S = 1
+    for _ in range(2000):
+        K = 0.01 * S * 0.99 / (0.1 + 1e-4 * S)
+        S = 1 + 0.99 * S * (0.99 - 0.01 * K)
+    assert float(*printed_by(tmp_path, design, statements)) == pytest.approx(3 - 2 * K)
+    assert "ControlCost(1.5, R=" in cs.export_c(design).text
+
+
+def test_a_calibrated_prediction_comes_over_a_return_link(tmp_path):
+    trigger = cs.SendOnDelta([0.5, 0.5], reference="prediction")
+    design = replace(deadband(), method="calibrated", trigger=trigger, estimator=cs.EventKalman())
+    statements = """
+        sod_sensor s;
+        sod_sensor_init(&s);
+        for (int k = 0; k < 3; k++) printf("%d ", sod_sensor_step(&s, 0, 7, 7 - 0.3 * k));"""
+    assert printed_by(tmp_path, design, statements) == ["1", "0", "1"]
+
+
+def test_the_comment_states_a_tolerance_and_keeps_names_as_text():
+    design = cs.design_max_delta(TANK.replace(states=["*/ x"]), cs.Within(0.5, share=0.99))
+    export = cs.export_c(design, precision="float")
+    comment = export.text.split("*/")[0].replace("\n * ", " ")
+    assert re.search("(?s)Within.*share=0.99.*<U.002A>/ x: 0.5.*allows for no lost.*y.0.", comment)
+    assert "inf" not in export.warnings[0]
+    assert "books their odds" in cs.export_c(LINKED_CASES["bursts"]()).text.replace("\n * ", " ")
+
+
+def test_a_simple_design_has_a_simple_header():
+    code = cs.export_c(deadband()).text.split("*/", 1)[1]
+    assert not re.search("memory|past|angle|_range|grid|erfc|bill|%(if|else|end)", code)
+
+
+def test_a_kind_of_sensor_with_no_c_is_refused(monkeypatch):
+    monkeypatch.delattr(type(deadband()._sensor), "c_parts")
+    with pytest.raises(cs.InputError, match="'deadband' has no C"):
+        cs.export_c(deadband())
 
 
 @pytest.mark.parametrize("flags", [(), ("-O2", "-ffast-math")])

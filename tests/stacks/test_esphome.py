@@ -79,6 +79,13 @@ def test_esphome_accepts_one_sensor(tmp_path):
     assert float(sensor["filters"][0]["delta"]) == pytest.approx(4.330107e-05)
 
 
+def test_esphome_accepts_the_quality_of_service_over_mqtt(tmp_path):
+    network = "wifi: {ssid: rig, password: not-a-secret}\nmqtt: {broker: 127.0.0.1}\n"
+    design = cs.design_observer(cs.Plant(A=0.9, C=1, w_rms=1, v_rms=1, dt=2, outputs=["level"]), 1)
+    entry = network + ADC.replace("*level_sensor", "*level_sensor, *level_mqtt")
+    assert validated_sensor(tmp_path, design, entry)["qos"] == "1"
+
+
 def test_esphome_accepts_two_sensors_of_one_platform(tmp_path):
     design = with_trigger(named(deadband(), "t", "rh"), [0.25, 0.125], max_interval=[np.inf, 30])
     sensor = validated_sensor(tmp_path, design, DHT)

@@ -9,7 +9,7 @@ from zigpy.zcl import foundation
 from zigpy.zcl.clusters import general, measurement
 
 import codesign as cs
-from codesign.devices.targets.zigbee import KNOWN_ATTRIBUTES
+from codesign.devices.zigbee import KNOWN_ATTRIBUTES
 
 DESIGN = cs.design_observer(cs.Plant(A=0.9, C=1, w_rms=1, v_rms=0.1, dt=2), 1)
 # zigpy's definition, and the raw value for a change of 43 in the usual unit.

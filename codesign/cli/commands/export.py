@@ -6,14 +6,15 @@ from typing import get_args
 
 from ...devices.c_export import Precision, export_c
 from ...devices.settings import DEVICE_NAMES, export_settings
-from ...devices.targets.zigbee import KNOWN_ATTRIBUTES, DataType
+from ...devices.zigbee import KNOWN_ATTRIBUTES, OPTIONS, DataType
 from ...errors import InputError
 from ...files.design_reader import load_design
+from ...model.arguments import warn_unused
 from ..shared import add_saved_design, check_target, given
 
-PURPOSE = "write a saved design as C, or as a device's settings"
+PURPOSE = "write a saved design as C, a device's settings or a LoRaWAN decoder"
 C_OPTIONS = ("precision", "name")
-DEVICE_OPTIONS = ("min_seconds", "resolution", "attribute", "data_type", "device_id", "endpoint")
+DEVICE_OPTIONS = ("min_seconds", *OPTIONS)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -40,9 +41,12 @@ def run(options: Namespace) -> int:
     check_target(options.out, options.design)
     is_c = options.to == "c"
     for name in given(options, *(DEVICE_OPTIONS if is_c else C_OPTIONS)):
-        raise InputError(f"--{name.replace('_', '-')} does not apply to --to {options.to}")
+        flag = f"--{name.replace('_', '-')}"
+        if options.to != "lorawan":
+            raise InputError(f"{flag} does not apply to --to {options.to}")
+        warn_unused(flag, "on a LoRaWAN decoder", "Give it to --to c")
     design = load_design(options.design)
-    keywords = given(options, "max_seconds", *C_OPTIONS, *DEVICE_OPTIONS)
+    keywords = given(options, "max_seconds", *(C_OPTIONS if is_c else DEVICE_OPTIONS))
     export = (
         export_c(design, **keywords) if is_c else export_settings(design, options.to, **keywords)
     )

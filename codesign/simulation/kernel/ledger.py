@@ -11,13 +11,9 @@ import numpy as np
 
 from .algebra import multiply
 from .compiling import called, inlined, keep_loops_plain
-from .records import Array
+from .records import LEAST_LEVEL, Array
 
 Span = tuple[int, int]
-
-# On a lossy link, a gap below this part of the allowance is not worth a message, since that would
-# repay next to nothing. A sensor that is deeper in debt than its cap sends all the same.
-LEAST_LEVEL = 0.1
 
 
 @inlined

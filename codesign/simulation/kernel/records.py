@@ -30,6 +30,11 @@ FORECAST, SENSE, CARRY, CORRECT, ACT, PREDICT = (1 << bit for bit in range(6))
 WHOLE_STEP = FORECAST | SENSE | CARRY | CORRECT | ACT | PREDICT
 
 NEVER = np.inf  # the age of a sensor that has not been heard
+# On a lossy link, a gap below this part of the allowance is not worth a message, since that would
+# repay next to nothing. A sensor that is deeper in debt than its cap sends all the same.
+LEAST_LEVEL = 0.1
+# A probe with no sample for this part of the node's heartbeat is taken for dead.
+DEAD_SHARE = 0.5
 # Rows are padded to a multiple of this, and aligned, to fill whole vector instructions.
 VECTOR_WIDTH = 4
 # From this size on, a step in coordinates that make A banded beats two calls to BLAS.

@@ -10,6 +10,7 @@ from .records import (
     ADAPTIVE,
     BAND,
     COPY,
+    DEAD_SHARE,
     GAP,
     GAUSSIAN,
     LAST,
@@ -24,9 +25,6 @@ from .records import (
     Scheme,
     State,
 )
-
-# A probe with no sample for this part of the node's heartbeat is taken for dead.
-DEAD_SHARE = 0.5
 
 
 @inlined

@@ -8,15 +8,11 @@ import math
 import re
 import textwrap
 
-import numpy as np
-
-from ...errors import InputError
-from ...model.plant import Plant
-from ...schemes.adaptive import AdaptiveTrigger
-from ..device import Device, Draft, Sensor
-from ..export import comment_safe
-from ..rounding import short_single, without_exponent
-from ..timers import SLACK, rounded_to_whole, whole_periods
+from ..errors import InputError
+from ..model.plant import Plant
+from ..model.sensor import FilterRule
+from .device import SLACK, Channel, Device, Draft, Timers, rounded_to_whole, whole_periods
+from .export import comment_safe, short_single, without_exponent
 
 # MQTT rounds each value to accuracy_decimals. This share of the threshold is the most it may add.
 PRINTING_SHARE = 1e-4
@@ -30,10 +26,10 @@ INSTRUCTIONS = """\
 """
 
 
-def write(draft: Draft) -> str:
+def _write(draft: Draft) -> str:
     names = _identifiers(draft.design.plant)
     blocks = [_block(draft, sensor, names[sensor.index]) for sensor in draft.sensors]
-    warnings = [f"# Warning: {warning}\n" for warning in draft.warnings]
+    warnings = [f"# Warning: {comment_safe(warning)}\n" for warning in draft.warnings]
     return "".join([INSTRUCTIONS, *warnings, *blocks])
 
 
@@ -44,7 +40,7 @@ def _identifiers(plant: Plant) -> list[str]:
     return [f"y{number}_{name}".rstrip("_") for number, name in enumerate(names, 1)]
 
 
-def _block(draft: Draft, sensor: Sensor, name: str) -> str:
+def _block(draft: Draft, sensor: Channel, name: str) -> str:
     draft.warn_of_single_readings(sensor)
     plant = draft.design.plant
     lines = ["", f"# {comment_safe(sensor.name)}", f".{name}:"]
@@ -60,11 +56,23 @@ def _block(draft: Draft, sensor: Sensor, name: str) -> str:
         f"    accuracy_decimals: {_decimals(sensor, plant)}",
         "    filters:",
     ]
-    if sensor.timers.is_set or _adapts(draft, sensor):
-        lines += ["      - lambda: |-", textwrap.indent(_lambda(draft, sensor), " " * 10)]
+    rule = draft.design._sensor.filter_rule(draft.design.trigger, sensor.index)
+    if rule and (sensor.timers.is_set or rule.settle):
+        lines += [
+            "      - lambda: |-",
+            textwrap.indent(_lambda(rule, sensor.timers, plant.dt), " " * 10),
+        ]
     else:
         draft.warn_of_ties("reaches or exceeds, by make or version,")
         lines.append(f"      - delta: {without_exponent(short_single(sensor.delta))}")
+    if draft.needs_delivery(sensor):
+        # ESPHome refuses qos in a configuration that has no mqtt, so it has a block of its own.
+        lines += [
+            f"  # The promise needs every message. Over MQTT, write  <<: [*{name}_sensor, "
+            f"*{name}_mqtt]",
+            f"  mqtt: &{name}_mqtt",
+            "    qos: 1",
+        ]
     return "\n".join(lines) + "\n"
 
 
@@ -77,51 +85,28 @@ def _update_interval(draft: Draft, dt: float) -> int:
     return milliseconds
 
 
-def _decimals(sensor: Sensor, plant: Plant) -> int:
+def _decimals(sensor: Channel, plant: Plant) -> int:
     scale = sensor.delta if 0 < sensor.delta < math.inf else plant.v_rms[sensor.index]
     if scale == 0:
         return FALLBACK_DECIMALS
     return max(0, math.ceil(-math.log10(2 * PRINTING_SHARE * scale)))
 
 
-def _adapts(draft: Draft, sensor: Sensor) -> bool:
-    return isinstance(draft.design.trigger, AdaptiveTrigger) and 0 < sensor.delta < math.inf
-
-
-def _lambda(draft: Draft, sensor: Sensor) -> str:
+def _lambda(rule: FilterRule, timers: Timers, dt: float | None) -> str:
     """The trigger's own rule, in C++. It works in double, which ESPHome's chips have in full."""
-    trigger, dt, timers = draft.design.trigger, draft.design.plant.dt, sensor.timers
     lines = ["static float last = NAN;"]
     if timers.is_set:
         lines += ["static uint32_t now = 0, sent_at = 0;"]
         lines += ["now = millis();" if dt is None else "now++;  // the timers count samples"]
     lines += ["if (!std::isfinite(x)) return {};", "const double change = (double) x - last;"]
-
-    update = []
-    if isinstance(trigger, AdaptiveTrigger) and _adapts(draft, sensor):
-        horizon = float(np.broadcast_to(trigger.horizon, len(draft.sensors))[sensor.index])
-        lines += [
-            f"const double sigma = {sensor.delta!r};  // the RMS that may go unsent",
-            "const double allowance = sigma * sigma;",
-            "static double threshold = allowance;  // squared",
-            "bool send = change * change > threshold;",
-        ]
-        update = [
-            f"threshold += (allowance - (send ? 0 : change * change)) / {horizon!r};",
-            f"threshold = std::fmin(threshold, {trigger.cap!r} * allowance);",
-        ]
-    else:
-        comparison = ">" if getattr(trigger, "strict", True) else ">="
-        threshold = "INFINITY" if sensor.delta == math.inf else repr(sensor.delta)
-        lines.append(f"bool send = std::fabs(change) {comparison} {threshold};")
-
+    lines += rule.decide
     if timers.minimum:
         ticks = _ticks(timers.minimum, dt)
         lines.append(f"if (now - sent_at < {ticks}u) send = false;  // minimum interval")
     if timers.heartbeat < math.inf:
         ticks = _ticks(timers.heartbeat, dt)
         lines.append(f"if (now - sent_at >= {ticks}u) send = true;  // heartbeat")
-    lines += ["if (std::isnan(last)) send = true;", *update, "if (!send) return {};"]
+    lines += ["if (std::isnan(last)) send = true;", *rule.settle, "if (!send) return {};"]
     if timers.is_set:
         lines.append("sent_at = now;")
     return "\n".join([*lines, "return last = x;"])
@@ -134,4 +119,4 @@ def _ticks(seconds: float, dt: float | None) -> int:
     return ticks
 
 
-DEVICE = Device("ESPHome", write, whole_periods, runs_code=True)
+ESPHOME = Device("ESPHome", _write, whole_periods, runs_code=True)

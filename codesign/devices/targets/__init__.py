@@ -1,1 +1,0 @@
-"""A file per device. Each defines `DEVICE`, and is named in `settings.DeviceName`."""

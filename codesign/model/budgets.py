@@ -103,7 +103,7 @@ class Budget(ABC):
         return hash(self._key())
 
     def __repr__(self) -> str:
-        first, *others = ((name, listed(value)) for name, value in self._given().items())
+        first, *others = ((name, _number_text(value)) for name, value in self._given().items())
         named = (f"{name}={text}" for name, text in others)
         return f"{type(self).__name__}({', '.join((first[1], *named))})"
 
@@ -437,6 +437,10 @@ def _rows(name: str, limits: Array, plant: Plant, W: Array) -> tuple[Array, Arra
     counts = np.count_nonzero(W, axis=1) > 0
     kept = tuple(name for name, is_kept in zip(names, counts, strict=True) if is_kept)
     return frozen(W[counts]), frozen(vector(name, limits, len(W))[counts]), kept
+
+
+def _number_text(value: Any) -> str:
+    return f"{np.asarray(value).item():.6g}" if np.size(value) == 1 else listed(value)
 
 
 def _limits_text(goal: Goal) -> str:

@@ -348,11 +348,12 @@ def _confirmed(setting: Setting, ends: Ends, confirmed: Confirmed) -> dict[str, 
             .result
         )
         fields |= {"control_rms": result.control_rms, "effort_rms": result.effort_rms}
-    verdict = "holds" if trial.interval(confirmed.tail)[1] <= 1 else "unclear"
+    # No confidence attaches to the largest error that a simulation happened to see.
+    promise = "observed" if trial.goal.is_hard else "statistical"
     return fields | {
-        "promise": "statistical",
+        "promise": promise,
         "rms_bound": fields["rms_interval"][1],
-        "verdict": verdict,
+        "verdict": "holds",
     }
 
 
@@ -389,7 +390,7 @@ def _family(setting: Setting, scheme: str | OwnScheme) -> Family:
     if reference in ("zero", "scaled_last"):
         stationary_state(plant, setting.scenario.feedback, f"reference={reference!r}")
     if (with_duty_cycle(setting.scenario.link, plant, False).min_interval > 1).any():
-        raise InputError("a stochastic trigger keeps no min_interval, so it cannot use this link")
+        raise InputError("a stochastic trigger keeps no min_interval, so it cannot use this link.")
     return lambda scale: Ends(
         StochasticTrigger((max(scale, SMALLEST) * size) ** -2.0, reference), EventKalman()
     )

@@ -16,6 +16,8 @@ from .trials import CYCLES, STEPS_PER_BURN_IN, Ends, MonteCarlo, Trial
 
 # A clear verdict still waits for this relative standard error, so that its figures can be quoted.
 PRECISION = 0.015
+# A ledger sends more than in the long run while it saves up, for about this many of its horizons.
+SAVING_HORIZONS = 20
 
 Verdict = Literal["holds", "fails", "unclear"]
 
@@ -123,9 +125,11 @@ def is_certified_in(
 
 
 def expected_start_up(design: Design | StochasticDesign, scenario: Scenario) -> float:
-    """The steps for which the error is known to be above its long-run level."""
+    """The steps for which the error, or the rate, is known to be above its long-run level."""
     if not isinstance(design, Design):
         return 0
+    if design._goal.rate is not None and design.calibration is None:
+        return SAVING_HORIZONS * float(np.max(design.trigger._accounts(design.plant).horizon))
     is_disturbed = scenario.keywords().keys() & {"x0", "xhat0", "impulses"}
     if is_disturbed and math.isfinite(design.settling_steps):
         return design.settling_steps

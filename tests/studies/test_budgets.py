@@ -240,3 +240,11 @@ def test_problem_files_and_flags_state_budgets_and_links(tmp_path, capsys):
     )
     assert main(["choose", str(problem)]) == 0
     assert "Within(0.6, share=0.95)" in capsys.readouterr().out
+
+
+def test_a_ledgers_first_savings_do_not_fail_its_rate():
+    schemes = ["adaptive", "model_white", "calibrated"]
+    found = cs.compare(TWO_SENSORS, cs.Rate(0.05), schemes=schemes, seed=0, max_steps=200_000)
+    assert "fails" not in [outcome.verdict for outcome in found.outcomes]
+    with pytest.raises(cs.InfeasibleError, match=r"the fewest found is 0\.01"):
+        cs.design_max_delta(WALK, cs.Rate(0.001), max_interval=100, seed=0, max_steps=200_000)

@@ -123,7 +123,7 @@ class ScaleSearch:
         steps = int(np.clip(effort * wanted * self.steps, self.steps, limit))
         curve = self._curve(family, steps)
         for attempt in range(ATTEMPTS):
-            tail = (1 - self.confidence) * RISK_SHARE * (1 - RISK_SHARE) ** attempt
+            tail = _attempt_risk(self.confidence, attempt)
             if 0 < scale < math.inf:
                 scale = curve.crossing(scale, _aim(tail, attempt))
             trial = self.measure(family(scale), steps, RUNS, fresh=True)
@@ -238,23 +238,24 @@ def _too_tight(trial: Trial) -> InfeasibleError:
 
 def scale_for_rate(rate_of: Callable[[float], Trial | None], per_step: float) -> float:
     """The least scale whose trial sends clearly no more than `per_step`."""
-    tried = []
+    rates: dict[float, float] = {}
 
     def excess(closeness: float) -> float:
         if (trial := rate_of(1 / closeness)) is None:
             return math.inf
-        tried.append(closeness)
+        rates[closeness] = trial.result.rate
         most = trial.result.rate + RATE_ERRORS * trial.result.rate_se
         return math.log(most / (RATE_SPENT * per_step) + LEAST_USAGE)
 
     try:
         closeness = largest_scale(excess, RATE_TOLERANCE)
     except SolverError:  # no scale sends too much
-        closeness = max(tried, default=None)
+        closeness = max(rates, default=None)
     if closeness is None:
         raise InfeasibleError(
-            f"no design sends as few as {per_step:g} messages per step here. A heartbeat, a fast "
-            "input or an unstable plant sets a least rate; raise the budget."
+            f"no design sends as few as {per_step:g} messages per step here: the fewest "
+            f"found is {min(rates.values(), default=1):.3g}. A heartbeat, a fast input or an "
+            "unstable plant sets a least rate, so raise the budget."
         )
     return 1 / closeness
 
@@ -272,6 +273,15 @@ def calibrated(search: ScaleSearch, family: Family, effort: float = 1) -> Confir
         return search.confirm(family, search.locate(family), effort)
     steps = rate_steps(study, rate)
     scale = scale_for_rate(lambda scale: search.measure(family(scale), steps, RATE_RUNS), rate)
-    if (trial := search.measure(family(scale), steps, RATE_RUNS, fresh=True)) is None:
-        raise InfeasibleError(f"the estimate diverges at {rate:g} messages per step")
-    return Confirmed(scale, trial, 1 - search.confidence)
+    for attempt in range(ATTEMPTS):
+        if (trial := search.measure(family(scale), steps, RATE_RUNS, fresh=True)) is None:
+            raise InfeasibleError(f"the estimate diverges at {rate:g} messages per step")
+        tail = _attempt_risk(search.confidence, attempt)
+        if (most := trial.interval(tail)[1]) <= 1:
+            return Confirmed(scale, trial, tail)
+        scale *= most
+    raise SolverError("calibration could not confirm the rate. Raise max_steps.")
+
+
+def _attempt_risk(confidence: float, attempt: int) -> float:
+    return (1 - confidence) * RISK_SHARE * (1 - RISK_SHARE) ** attempt

@@ -322,6 +322,7 @@ def _of_design(setting: Setting, design: Design) -> dict[str, Any]:
     return judged | {
         "promise": design.promise.kind,
         "rms_bound": design.rms_bound,
+        "rms_max": design.rms_max,
         "noise": design.noise,
     }
 

@@ -11,7 +11,8 @@ from zigpy.zcl.clusters import general, measurement
 import codesign as cs
 from codesign.devices.zigbee import KNOWN_ATTRIBUTES
 
-DESIGN = cs.design_observer(cs.Plant(A=0.9, C=1, w_rms=1, v_rms=0.1, dt=2), 1)
+PLANT = cs.Plant(A=0.9, C=1, w_rms=1, v_rms=0.1, dt=2, outputs=["y"], ranges={"y": (0, 430)})
+DESIGN = cs.design_observer(PLANT, 1)
 # zigpy's definition, and the raw value for a change of 43 in the usual unit.
 ATTRIBUTES = {
     "temperature": (measurement.TemperatureMeasurement.AttributeDefs.measured_value, 4300),
@@ -23,6 +24,8 @@ ATTRIBUTES = {
     "pm25": (measurement.PM25.AttributeDefs.measured_value, 43),
     "analog_input": (general.AnalogInput.AttributeDefs.present_value, 43),
     "battery": (general.PowerConfiguration.AttributeDefs.battery_percentage_remaining, 86),
+    # A tenth of the brightest level is 10,000 log10(1.1) counts.
+    "illuminance": (measurement.IlluminanceMeasurement.AttributeDefs.measured_value, 413),
 }
 
 

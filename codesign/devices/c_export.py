@@ -1,8 +1,8 @@
 """A design as one C99 header, with no dependencies and no allocation.
 
 The parts in c/ serve every design, and the design's sensor adds its own. A template has
-`${fields}`, and lines `%if a`, `%if a or b`, `%if not a`, `%else` and `%end`. A flag that no part
-sets is false.
+`${fields}`, and lines `%if a`, `%if a or b`, `%if not a or b` (neither), `%else` and `%end`. A flag
+that no part sets is false.
 """
 
 import math

@@ -90,10 +90,12 @@ def _attribute(draft: Draft, sensor: Channel) -> Attribute:
     name, data_type = sensor.options.get("attribute"), sensor.options.get("data_type")
     if data_type is not None:
         choice("data_type", data_type, get_args(DataType))
-    is_light = sensor.unit in LIGHT.units or re.search(r"(?i)illuminance|(\b|_)lux", sensor.name)
+    is_light = sensor.unit in LIGHT.units or re.search(
+        r"(?i)illuminance|(\b|_)lux(\b|_)", sensor.name
+    )
     if name == LIGHT.path or (name is None and is_light and data_type != "float32"):
         draft.warn(f"{sensor.name} is taken to be the attribute illuminance.")
-        name, data_type = "illuminance", None
+        name = "illuminance"
     if name is None:
         attribute = Attribute(None, data_type or "int16")
         draft.warn(

@@ -154,12 +154,10 @@ class Adaptive(LedgerSensor, ReadingSensor):
     def c_parts(
         self, plant: Plant, trigger: Any, estimator: Estimator, is_single: bool
     ) -> list[CPart]:
-        weighs = any(each is not None for each in (trigger.link, trigger.tolerance, trigger.grid))
-        return [
-            ledger_part(plant, trigger, is_single),
-            CPart(Path(__file__).with_suffix(".c.in"), {"weighs": weighs}),
-            *self.reading_parts(trigger, estimator),
-        ]
+        parts = [ledger_part(plant, trigger, is_single)]
+        if any(each is not None for each in (trigger.link, trigger.tolerance, trigger.grid)):
+            parts.append(CPart(Path(__file__).with_suffix(".c.in"), {"weighs": True}))
+        return [*parts, *self.reading_parts(trigger, estimator)]
 
     def filter_rule(self, trigger: Any, index: int) -> FilterRule | None:
         if trigger.link is not None or trigger.tolerance is not None:

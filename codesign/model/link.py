@@ -359,13 +359,13 @@ def lost_between(counters: list[int]) -> NDArray[np.int64]:
     counters = [counter for counter, _ in groupby(counters)]
     sessions, top, newest = [{0}], 0, counters[0]
     for counter, following in zip_longest(counters[1:], counters[2:], fillvalue=-1):
-        step = _counter_step(newest, counter)
+        step = counter_step(newest, counter)
         if step > 0:
             top, newest = top + step, counter
             sessions[-1].add(top)
             continue
         # One old frame among new ones is late or repeated, while a rejoin counts on from there.
-        is_stray = following >= 0 and _counter_step(newest, following) >= 0
+        is_stray = following >= 0 and counter_step(newest, following) >= 0
         is_recent = -min(top, MOST_REORDERED) <= step
         if is_recent and (is_stray or step == 0 or counter > 1):
             sessions[-1].add(top + step)
@@ -375,7 +375,7 @@ def lost_between(counters: list[int]) -> NDArray[np.int64]:
     return np.concatenate([np.diff(sorted(session)) - 1 for session in sessions])
 
 
-def _counter_step(newest: int, counter: int) -> int:
+def counter_step(newest: int, counter: int) -> int:
     """How many frames after the newest this one left, which is negative if it left before."""
     for size in COUNTER_SIZES:
         step = (counter - newest + MOST_REORDERED) % size - MOST_REORDERED

@@ -290,32 +290,34 @@ class StreamEstimator:
         """One that `revises` the past is used from its stamp, if its arrival bears that out."""
         setup, values = self._setup, self._setup.split(name, value)
         channel, grid = min(values), self._grid_for(time, arrival)
-        position, arrived = grid.position(time), None if arrival is None else grid.position(arrival)
-        self._grid, lag = grid, setup.lag_of(channel)
-        if arrived is None:
-            return self._place(nearest_period(position), position, values)
-
-        clock = self._clocks.get(name) or self._clocks.setdefault(name, setup.new_clock(channel))
-        was_wrong, ahead = clock.is_wrong, position - arrived
-        position, is_judged = clock.read(position, arrived, repr(values))
-        if is_judged and not was_wrong:
-            self._say(_wrong_clock(name, ahead, grid))
-        self._newest[self._newest > arrived + MOST_AHEAD] = -math.inf
-        left = nearest_period(position)
+        position, arrived = grid.position(time), grid.position(time if arrival is None else arrival)
+        self._grid, lag, is_judged = grid, setup.lag_of(channel), False
+        if arrival is not None:
+            clock = self._clocks[name] = self._clocks.get(name) or setup.new_clock(channel)
+            was_wrong, ahead = clock.is_wrong, position - arrived
+            position, is_judged = clock.read(position, arrived, repr(values))
+            if is_judged and not was_wrong:
+                self._say(_wrong_clock(name, ahead, grid))
+            self._newest[self._newest > arrived + MOST_AHEAD] = -math.inf
+        left, alive = nearest_period(position), position
         # An estimator with a delay holds back a message that is early, in whatever order.
-        if revises or (lag and nearest_period(arrived) <= left + lag):
-            return self._place(left, position, values)
-        if not is_judged and (refusal := self._refusal(position, values)):
-            return refusal
-        # It shows its sender alive when it could last have left.
-        alive = max(position, arrived - clock.delay)
-        return self._place(nearest_period(arrived) - lag, position, values, alive)
+        if not (revises or (lag and nearest_period(arrived) <= left + lag)):
+            if not is_judged and (refusal := self._refusal(position, values)):
+                return refusal
+            left, alive = nearest_period(arrived) - lag, max(position, arrived - clock.delay)
+        if self._goes_back(nearest_period(arrived), left, alive, values):
+            return "taken"
+        return self._place(left, position, alive, values)
 
-    def _push_undated(self, now: Time, name: str, value: Any) -> None:
-        """Use a value of unknown age from now on."""
-        values, self._grid = self._setup.split(name, value), self._grid_for(now, None)
-        left = self._grid.period(now) - self._setup.lag_of(min(values))
-        self._add(int(max(left, self._timeline.edge)), UNDATED, values)
+    def _push_stored(self, time: float | None, name: str, value: Any, now: float) -> Outcome:
+        """A value that a broker has kept. With no time it is used from now, as no sign of life."""
+        values, grid = self._setup.split(name, value), self._grid_for(time or now, now)
+        position, self._grid = grid.position(time or now), grid
+        left = nearest_period(position)
+        if time is not None:
+            return self._place(left, position, position, values)
+        left = int(max(left - self._setup.lag_of(min(values)), self._timeline.edge))
+        return "taken" if self._add(left, UNDATED, values) else "duplicate"
 
     def _grid_for(self, time: Time, arrival: Time | None) -> Grid:
         """The first message sets the sampling instants, unless its stamp is wild."""
@@ -334,20 +336,12 @@ class StreamEstimator:
         self.dropped += int(position < newest)
         return "duplicate" if position == newest else "too_late"
 
-    def _place(
-        self, left: int, position: float, values: dict[int, float], alive: float | None = None
-    ) -> Outcome:
-        """Take a message as having left in the period `left`, if the window allows."""
-        timeline, lag = self._timeline, self._setup.lag_of(min(values))
-        shown, far = position if alive is None else alive, max(self._window, LEAST_FAR_PERIODS)
-        if self._earliest <= left < timeline.last_period - self._setup.lag - far:
-            events = {(each.period, each.channel): each for each in self._far_behind}
-            events |= {(left + lag, i): Event(left + lag, i, shown, x) for i, x in values.items()}
-            self._far_behind = list(events.values())
-            if self._go_back(far):
-                return "taken"
-        else:
-            self._far_behind = []
+    def _place(self, left: int, position: float, alive: float, values: dict[int, float]) -> Outcome:
+        """Take a message as having left in the period `left`, if the window allows.
+
+        `position` orders it among its signal's messages, and `alive` dates its sign of life.
+        """
+        timeline = self._timeline
         if left < timeline.edge:
             if refusal := self._refusal(position, values):
                 return refusal
@@ -358,7 +352,7 @@ class StreamEstimator:
         for channel, number in values.items():
             if math.isfinite(number):
                 self._newest[channel] = max(self._newest[channel], position)
-        if not self._add(left, shown, values):
+        if not self._add(left, alive, values):
             return "duplicate"
         if left != self._previous_period:
             # It takes two messages to move the window, so one wild stamp cannot shut out the rest.
@@ -371,9 +365,17 @@ class StreamEstimator:
         period = left + self._setup.lag_of(min(values))
         return any([self._timeline.add(Event(period, i, position, x)) for i, x in values.items()])
 
-    def _go_back(self, far: float) -> bool:
-        """Drop what lies ahead of the messages that are far behind, if there are enough."""
-        timeline, setup, run = self._timeline, self._setup, self._far_behind
+    def _goes_back(self, now: int, left: int, alive: float, values: dict[int, float]) -> bool:
+        """Drop what lies far ahead of the latest messages, once there are enough of those."""
+        timeline, setup, far = self._timeline, self._setup, max(self._window, LEAST_FAR_PERIODS)
+        if not (self._earliest <= left and now < timeline.last_period - setup.lag - far):
+            self._far_behind = []
+            return False
+        period = left + setup.lag_of(min(values))
+        run = [
+            each for each in self._far_behind if each.period != period or each.channel not in values
+        ]
+        self._far_behind = run = run + [Event(period, i, alive, x) for i, x in values.items()]
         periods = {event.period for event in run}
         first, last = min(periods), max(periods)
         has_leapt = last < timeline.edge and not timeline.events(first, timeline.edge)

@@ -159,13 +159,13 @@ class Receiver:
         has_value, spoke = np.isfinite(messages), ~np.isnan(positions[:, :size])
         lasts = spoke & setup.holds_nan
         if setup.is_node:  # a part of an estimate is no estimate
-            lasts = np.any(lasts | np.isinf(messages), axis=1)[:, None]
-            has_value, spoke = np.all(has_value, axis=1)[:, None], np.any(spoke, axis=1)[:, None]
+            lasts = (lasts | np.isinf(messages)).max(axis=1, keepdims=True)
+            has_value, spoke = has_value.min(1, keepdims=True), spoke.max(1, keepdims=True)
         left = nearest_periods(positions[:, :senders])
         is_fresh = has_value & (left > UNDATED)
         u = _held(self.u, np.isfinite(inputs), inputs - setup.plant.u0)
         last_heard = _held(self.last_heard, is_fresh, left)
-        is_heard = self.is_heard | np.logical_or.accumulate(is_fresh)
+        is_heard = _held(self.is_heard, is_fresh, is_fresh)
         is_missing = _held(self.is_missing, has_value | lasts, ~has_value)
 
         silences = np.arange(self.period, self.period + count)[:, None] - last_heard
@@ -191,9 +191,9 @@ class Receiver:
         xhat = _run_messages(plant, self.machine, messages, u, missing)
         if not (_has_overflowed(self.machine) or _has_overflowed(before)):
             return xhat
-        self.machine, is_heard = before, np.isfinite(messages).any(axis=1)
-        for first, stop in pairwise(sorted({0, *np.flatnonzero(is_heard).tolist(), len(u)})):
-            if is_heard[first] and _has_overflowed(self.machine):
+        self.machine, heard = before, set(np.nonzero(np.isfinite(messages))[0].tolist())
+        for first, stop in pairwise(sorted({0, *heard, len(u)})):
+            if first in heard and _has_overflowed(self.machine):
                 old, self.machine = self.machine.state, self.setup.new_machine(self.setup.start)
                 new = self.machine.state
                 new.listeners[["last", "age"]] = old.listeners[["last", "age"]]

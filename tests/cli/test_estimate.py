@@ -1,4 +1,5 @@
 import re
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -83,6 +84,50 @@ def test_a_file_has_no_message_under_way(estimate):
     states, notes = estimate(design, "time_s,y\n10,2.5\n0,1.5\n4,2.0\n")
     assert states.index[states["y_status"] == "fresh"].tolist() == [0, 2, 5]
     assert "warning" not in notes
+
+
+def test_an_estimator_with_a_delay_takes_each_event_that_much_later(estimate):
+    design, sent = cs.design_max_delta(LEVEL, 0.5, sensor="adaptive", delay=3), {0: 1.5, 4: 2, 9: 1}
+    states, _ = estimate(design, "time_s,y\n0,1.5\n8,2\n18,1\n")
+    online = cs.OnlineEstimator(LEVEL, design.trigger, design.estimator)
+    for k in range(10):
+        assert states["x1"][k] == pytest.approx(online.update(sent.get(k - 3)).item())
+        online.predict()
+
+
+def test_a_value_out_of_range_and_a_nodes_flag_are_missing(estimate):
+    plant = LEVEL.replace(ranges={"y": (-40, 85)})
+    text = "time_s,y\n0,1.5\n4,90\n10,2.5\n"
+    states, notes = estimate(cs.design_observer(plant, 0.25), text)
+    assert states.index[states["y_status"] == "missing"].tolist() == [2]
+    assert "outside the design's ranges" in notes
+    text = "time_s,x1\n0,1.5\n4,inf\n10,2.5\n"
+    states, notes = estimate(cs.design_max_delta(plant, 0.5, sensor="model"), text)
+    assert states.index[states["estimate_status"] == "missing"].tolist() == [2, 3, 4]
+    assert "dead probe" in notes
+
+
+def test_memory_does_not_grow_with_the_span(tmp_path):
+    saved, events, out = (tmp_path / name for name in ("d.json", "events.csv", "states.csv"))
+    cs.design_observer(LEVEL, 0.25).save(saved)
+    peaks = []
+    for periods in (2, 10_000, 50_000):
+        events.write_text(f"time_s,y\n0,1.5\n{2 * periods - 2},2.5\n")
+        tracemalloc.start()
+        assert main(["estimate", str(saved), str(events), "--out", str(out)]) == 0
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        assert out.read_text().count("\n") == 1 + periods
+    assert peaks[2] < 1.2 * peaks[1]
+
+
+def test_a_failure_half_way_leaves_the_old_table(estimate, tmp_path):
+    (tmp_path / "states.csv").write_text("old")
+    design = cs.design_max_delta(LEVEL.replace(A=1.1), 0.5, max_interval=10)
+    status, notes = estimate(design, "time_s,y\n0,1.5\n40000,2.5\n")
+    assert (status, "overflowed" in notes) == (2, True)
+    assert (tmp_path / "states.csv").read_text() == "old"
+    assert len(list(tmp_path.iterdir())) == 3
 
 
 def test_an_input_that_starts_late_is_noted(estimate):

@@ -3,6 +3,7 @@ import pickle
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -35,6 +36,11 @@ DESIGNS = CASES | {
     "intermittent": lambda: with_estimator(cs.IntermittentKalman()),
     "stochastic": lambda: cs.design_stochastic(NO_INPUT, 0.2, reference="scaled_last"),
     "hidden growth": with_hidden_growth,
+    "slow model": lambda: designed(feedthrough=True, sensor="model", delay=4),
+    "slow adaptive": lambda: designed(feedthrough=True, sensor="adaptive", delay=3),
+    "slow kalman": lambda: with_estimator(cs.EventKalman(delay=2)),
+    "lossy adaptive": lambda: designed(sensor="adaptive", loss=0.2, burst=2, max_interval=9),
+    "slow and lossy model": lambda: designed(sensor="model", loss=0.2, delay=2, max_interval=9),
 }
 
 
@@ -47,6 +53,10 @@ def simulated(design, steps=200, **scenario):
     plant, rng = design.plant, np.random.default_rng(0)
     if plant.n_inputs:
         scenario["u"] = plant.u0 + np.repeat(rng.normal(0, 0.2, (steps // 20, 1)), 20, axis=0)
+    if design.estimator.delay:
+        scenario["delay"] = design.estimator.delay
+    if getattr(design.trigger, "link", None):
+        scenario["loss"] = 0.2
     ends = plant, design.trigger, design.estimator
     options = {"steps": steps, "seed": 0, "traces": True, "weights": design.weights}
     return cs.simulate(*ends, **options, **scenario).traces
@@ -55,14 +65,16 @@ def simulated(design, steps=200, **scenario):
 def messages(design, traces):
     """(step, name, value) for each message that was not lost, and each change of an input."""
     plant, events = design.plant, []
+    node = cs.OnlineSensor(plant, design.trigger) if design.trigger.sends_estimate else None
     for k, (u, y) in enumerate(zip(traces.u[0], traces.y[0], strict=True)):
         if k == 0 or (u != traces.u[0, k - 1]).any():
             events += [(k, *pair) for pair in zip(plant.inputs, u, strict=True)]
         delivered = np.flatnonzero(traces.sent[0, k] & ~traces.lost[0, k])
-        if not isinstance(design.trigger, cs.ModelTrigger):
+        if node is None:
             events += [(k, plant.outputs[i], y[i]) for i in delivered]
-        elif delivered.size:
-            events.append((k, "estimate", traces.xhat[0, k]))
+        else:
+            events += [(k, "estimate", node.step(y, u=u))][: delivered.size]
+            node.predict(u)
     return events
 
 
@@ -145,6 +157,22 @@ def test_on_arrival_it_is_the_simulators_receiver_on_a_slow_and_lossy_link():
     np.testing.assert_allclose(receiver.between(0, 398).xhat, traces.xhat[0], atol=1e-10)
 
 
+@pytest.mark.parametrize("case", ["slow model", "slow adaptive", "slow and lossy model"])
+def test_an_estimator_with_a_delay_holds_back_messages_that_come_early(case, recwarn):
+    design, rng = DESIGNS[case](), np.random.default_rng(0)
+    traces, receiver = simulated(design), cs.StreamEstimator(design, start=0)
+    arrivals = [
+        (k + rng.integers(design.estimator.delay + 1) * (name not in RIG.inputs), k, name, value)
+        for k, name, value in messages(design, traces)
+    ]
+    for arrival, k, name, value in sorted(arrivals, key=lambda each: (each[0], -each[1])):
+        assert receiver.push(2 * k, name, value, arrival=2 * arrival) == "taken"
+    estimates = receiver.between(0, 398)
+    np.testing.assert_allclose(estimates.xhat, traces.xhat[0], atol=1e-10)
+    assert "dead" not in np.concatenate(list(estimates.status.values()))
+    assert not recwarn
+
+
 def test_a_design_with_a_delay_asks_once_for_the_arrival(recwarn):
     design, name = CASES["link"](), RIG.outputs[0]
     receiver = fed(design, [(0, RIG.inputs[0], 1.0)])
@@ -169,7 +197,18 @@ def test_one_wild_stamp_does_not_shut_out_the_rest():
 
 
 @pytest.mark.parametrize(
-    "case", ["two sensors", "prediction", "kalman", "truncated", "trend", "hidden growth", "slow"]
+    "case",
+    [
+        "two sensors",
+        "prediction",
+        "kalman",
+        "truncated",
+        "trend",
+        "hidden growth",
+        "slow",
+        "slow model",
+        "slow adaptive",
+    ],
 )
 def test_a_long_silence_is_skipped_to_where_stepping_leads(case):
     slow = with_estimator(cs.EventKalman(), min_interval=[2500, 1], max_interval=[np.inf, 4000])
@@ -201,6 +240,12 @@ def test_centuries_of_silence_on_an_integrator():
     assert receiver.at(2e10).item() == pytest.approx(3 + 1e10 * 0.01 * 0.5, rel=1e-9)
 
 
+def test_an_overflow_amid_readings_is_recovered_from():
+    design = cs.design_max_delta(LEVEL.replace(A=3.0), 5, max_interval=2)
+    receiver = fed(design, [(0, "y", 1.0), (900, "y", 2.0), (901, "y", 3.0)])
+    assert receiver.at(1802) == pytest.approx(stepped(design, [(0, "y", 2.0), (1, "y", 3.0)], 2)[1])
+
+
 def test_an_unstable_model_overflows_with_a_word_and_the_next_reading_restarts_it():
     design = cs.design_max_delta(LEVEL.replace(A=1.1), 0.5, max_interval=10)
     receiver = fed(design, [(0, "y", 1.0)])
@@ -219,6 +264,48 @@ def test_nan_is_a_missing_sample_and_leaves_an_input_alone(nothing, hold_nan):
     estimates = receiver.between(0, 18)
     np.testing.assert_allclose(estimates.xhat, stepped(level(), events, 10, gap.__contains__))
     assert np.flatnonzero(estimates.status["y"] == "missing").tolist() == list(gap)
+
+
+@pytest.mark.parametrize("sensor", ["deadband", "model"])
+def test_a_value_outside_its_range_is_missing(sensor):
+    plant = LEVEL.replace(states=["x"], ranges={"y": (-40, 85), "x": (-40, 85)})
+    design, name = cs.design_max_delta(plant, 0.5, sensor=sensor), "x" if sensor == "model" else "y"
+    sent, online = (
+        {0: 20.0, 3: -9999.0, 6: 85.0},
+        cs.OnlineEstimator(plant, design.trigger, design.estimator),
+    )
+    estimates = fed(design, [(k, name, value) for k, value in sent.items()]).between(0, 18)
+    for k, xhat in enumerate(estimates.xhat):
+        np.testing.assert_allclose(xhat, online.update(sent.get(k)))
+        online.predict()
+    (statuses,) = estimates.status.values()
+    assert np.flatnonzero(statuses == "missing").tolist() == ([3, 4, 5] if name == "x" else [3])
+
+
+@pytest.mark.parametrize("delay", [0, 3])
+def test_a_node_whose_probe_is_dead_is_missing_until_its_next_estimate(delay):
+    design = cs.design_max_delta(NO_INPUT, 0.2, sensor="model", max_interval=10, delay=delay)
+    sensor, receiver = (
+        cs.OnlineSensor(NO_INPUT, design.trigger),
+        cs.StreamEstimator(design, window=5),
+    )
+    flags, estimates, missing = [], [], []
+    for k in range(400):
+        if not np.isnan(message := sensor.step(None if 100 <= k < 300 else 0.0)).any():
+            (flags if np.isinf(message).any() else estimates).append(k + delay)
+            receiver.push(k, "estimate", message)
+        if k % 50 == 0:
+            receiver.restore(json.loads(json.dumps(receiver.snapshot(), allow_nan=False)))
+        missing += [k] * (receiver.status(k)["estimate"] == "missing")
+    assert flags[0] <= 115 + delay
+    assert missing == list(range(flags[0], min(k for k in estimates if k > flags[0])))
+
+
+def test_a_lossy_link_is_no_death_until_a_run_is_one_in_a_million():
+    design = cs.design_max_delta(LEVEL, 0.5, sensor="model", loss=0.2, max_interval=10)
+    # 0.2⁹ is the first power below 10⁻⁶, so ten heartbeats and the grace may pass.
+    statuses = fed(design, [(0, "estimate", 1.0)]).between(0, 300).status["estimate"]
+    assert np.flatnonzero(statuses == "dead")[0] == 106
 
 
 def test_a_heartbeat_tells_a_dead_sensor_from_a_steady_one():
@@ -323,3 +410,22 @@ def test_a_foreign_or_damaged_snapshot_is_refused():
         with pytest.raises(cs.InputError, match="damaged"):
             receiver.restore(good | {"timeline": good["timeline"] | {key: "lost"}})
     assert receiver.snapshot() == good
+
+
+@pytest.mark.parametrize("kind", ["observer", "model", "kalman"])
+def test_the_first_releases_snapshots_restore(kind):
+    saved = json.loads(Path(__file__).with_name("first_snapshots.json").read_text())[kind]
+    design = {
+        "observer": lambda: cs.design_observer(LEVEL, 0.25, max_interval=10),
+        "model": lambda: cs.design_max_delta(LEVEL, 0.5, sensor="model"),
+        "kalman": lambda: cs.design_max_delta(LEVEL, 0.3, method="kalman"),
+    }[kind]()
+    receiver = cs.StreamEstimator(design, window=20)
+    receiver.restore(saved["snapshot"])
+    np.testing.assert_allclose(receiver.at(216), saved["xhat"], rtol=1e-6)
+    assert receiver.status(216) == saved["status"]
+
+
+def test_a_covariance_for_fixed_gains_draws_a_warning():
+    with pytest.warns(UserWarning, match="P0 has no effect"):
+        cs.StreamEstimator(level(), P0=1)

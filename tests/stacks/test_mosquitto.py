@@ -1,6 +1,8 @@
-"""The MQTT example in its own process, against a Mosquitto broker on loopback."""
+"""`receive` and the MQTT example in their own processes, against a Mosquitto broker on loopback."""
 
 import json
+import os
+import pwd
 import queue
 import socket
 import subprocess
@@ -12,13 +14,16 @@ from pathlib import Path
 import numpy as np
 import paho.mqtt.client as mqtt
 import pytest
+from uplinks import FORMATS, published
 
 import codesign as cs
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "mqtt_receiver.py"
+RECEIVE = ("-m", "codesign", "receive")
 HOST = "127.0.0.1"
-# The example may have to compile the estimator first.
-PATIENCE = 300
+# The receiver may have to compile the estimator first.
+PATIENCE = 120
+LEVEL = cs.Plant(A=1, C=1, w_rms=1, v_rms=0, dt=0.1)
 # It rings, so that a message in the wrong period still shows long after.
 PLANT = cs.Plant(
     A=[[0.99, 0.1], [-0.1, 0.99]], Bu=[0, 1], C=[1, 0], w_rms=0.02, v_rms=0.01, dt=0.25
@@ -34,15 +39,23 @@ def running(*command, **options):
             process.terminate()
 
 
+def mosquitto(folder, port, *settings):
+    """Further settings may open a second listener."""
+    user = pwd.getpwuid(os.getuid()).pw_name
+    first = [f"user {user}", "per_listener_settings true", f"listener {port} {HOST}"]
+    (folder / "mosquitto.conf").write_text(
+        "\n".join([*first, "allow_anonymous true", *settings, ""])
+    )
+    return running("mosquitto", "-c", folder / "mosquitto.conf", stderr=subprocess.PIPE, text=True)
+
+
 @contextmanager
-def broker(folder, port):
+def broker(folder, port, *settings):
     """A client of a new broker, and the states that it is sent."""
-    config = folder / "mosquitto.conf"
-    config.write_text(f"listener {port} {HOST}\nallow_anonymous true\n")
     states, client = queue.SimpleQueue(), mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
     client.on_connect = lambda *_: client.subscribe("plant")
     client.on_message = lambda _, __, message: states.put(json.loads(message.payload))
-    with running("mosquitto", "-c", config, stderr=subprocess.PIPE, text=True) as process:
+    with mosquitto(folder, port, *settings) as process:
         assert any(line.rstrip().endswith("running") for line in process.stderr)
         client.connect(HOST, port)
         client.loop_start()
@@ -66,21 +79,29 @@ def publish(client, name, stamp, value, **options):
 
 
 @contextmanager
-def example(folder, design, port):
+def receiver(folder, design, port, *flags, command=RECEIVE, **options):
     design.save(folder / "design.json")
-    address = ["--host", HOST, "--port", str(port)]
+    arguments = folder / "design.json", "--host", HOST, "--port", str(port), *flags
     with (
         (folder / "errors.txt").open("w") as errors,
-        running(sys.executable, EXAMPLE, folder / "design.json", *address, stderr=errors),
+        running(sys.executable, *command, *arguments, stderr=errors, **options) as process,
     ):
-        yield
+        yield process
+
+
+def example(folder, design, port):
+    return receiver(folder, design, port, command=[EXAMPLE])
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind((HOST, 0))
+        return probe.getsockname()[1]
 
 
 @pytest.fixture
 def port():
-    with socket.socket() as probe:
-        probe.bind((HOST, 0))
-        return probe.getsockname()[1]
+    return free_port()
 
 
 @pytest.mark.parametrize("sensor", ["deadband", "model"])
@@ -118,7 +139,7 @@ def test_shuffled_and_repeated_messages_give_the_simulators_estimate(tmp_path, p
 
 
 def test_a_sensor_that_dies_and_restarts_of_the_receiver_and_the_broker(tmp_path, port):
-    design = cs.design_observer(cs.Plant(A=1, C=1, w_rms=1, v_rms=0, dt=0.1), 1, max_interval=20)
+    design = cs.design_observer(LEVEL, 1, max_interval=20)
 
     def is_at_three(state, status):
         return state["status"]["y1"] == status and abs(state["xhat"][0] - 3) < 1e-3
@@ -137,9 +158,100 @@ def test_a_sensor_that_dies_and_restarts_of_the_receiver_and_the_broker(tmp_path
                 first_state(states, lambda state: is_at_three(state, "dead"))
             restart = time.time()
             second_receiver.enter_context(example(tmp_path, design, port))
-            first_state(
-                states, lambda state: state["time"] > restart and abs(state["xhat"][0] - 3) < 1e-3
-            )
+            # The broker hands it the retained number, which must not revive the sensor.
+            state = first_state(states, lambda state: state["skipped"]["duplicate"] > 0)
+            assert state["time"] > restart and is_at_three(state, "dead")
         with broker(tmp_path, port) as (client, states):
             publish(client, "y1", time.time(), 5.0, retain=True)
             first_state(states, lambda state: state["xhat"][0] > 4)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_each_format_through_loss_repeats_and_a_crash(tmp_path, port, format):
+    design = cs.design_max_delta(LEVEL, 9, sensor="model", loss=0.02, max_interval=600)
+    is_radio = format in ("tts", "chirpstack")
+
+    def send(counter, value, times=1, **who):
+        message = published(format, design, "x1", value, time.time(), counter, **who)
+        for _ in range(times):
+            client.publish(*message, qos=1).wait_for_publish(PATIENCE)
+        return message[0]
+
+    def holding(value):
+        wanted = {"xhat": [value], "status": {"estimate": "steady"}}
+        return first_state(states, lambda state: wanted.items() <= state.items())
+
+    with broker(tmp_path, port) as (client, states):
+        with receiver(tmp_path, design, port, "--format", format) as process:
+            assert states.get(timeout=PATIENCE)["status"] == {"estimate": "unheard"}
+            for counter in range(0, 60, 3):
+                topic = send(counter, float(counter), times=2)
+            send(58, 99.0, device="theirs")
+            for junk in (b"\xff{", 2**20 * b"1"):
+                client.publish(topic, junk, qos=1)
+            first_state(states, lambda state: state["skipped"]["oversized"])
+            send(58, 20.0)
+            holding(20)
+            process.kill()
+        assert ("worse than the design" in (tmp_path / "errors.txt").read_text()) == is_radio
+        with receiver(tmp_path, design, port, "--format", format) as process:
+            restart = time.time()
+            assert first_state(states, lambda state: state["time"] > restart)["xhat"] == [20]
+        assert process.returncode == 0
+        send(0, 21.0, session="rejoined")
+        with receiver(tmp_path, design, port, "--format", format):
+            state = holding(21)
+    assert state["skipped"] == {
+        "malformed": 1,
+        "oversized": 1,
+        "other_device": format != "plain",
+        "duplicate": 0 if format == "esphome" else pytest.approx(20, abs=1),
+        "too_late": 0,
+    }
+    assert [link["lost"] for link in state["links"].values()] == [38] * is_radio
+
+
+@pytest.fixture
+def guarded(tmp_path, port):
+    """A broker with a second port, which needs TLS and a login."""
+    secure, key, certificate = free_port(), tmp_path / "key.pem", tmp_path / "certificate.pem"
+    subject = ["-subj", "/CN=test", "-addext", f"subjectAltName=IP:{HOST}"]
+    request = ["req", "-x509", "-newkey", "rsa:2048", "-nodes", "-keyout", key, "-out", certificate]
+    subprocess.run(["openssl", *request, *subject], check=True, capture_output=True)
+    subprocess.run(
+        ["mosquitto_passwd", "-b", "-c", tmp_path / "users", "rig", "s3 cret"], check=True
+    )
+    files = f"certfile {certificate}", f"keyfile {key}", f"password_file {tmp_path / 'users'}"
+    with broker(tmp_path, port, f"listener {secure} {HOST}", *files) as (client, states):
+        yield secure, client, states
+
+
+def test_a_login_over_tls(tmp_path, guarded):
+    secure, client, states = guarded
+    (tmp_path / "password").write_bytes(b"s3 cret\r\n")
+    flags = "--ca-file", "certificate.pem", "--username", "rig", "--password-file", "password"
+    options = {"cwd": tmp_path, "stdout": subprocess.PIPE}
+    design = cs.design_observer(LEVEL, 1)
+    with receiver(tmp_path, design, secure, *flags, "--print", **options) as process:
+        assert json.loads(process.stdout.readline()) == states.get(timeout=PATIENCE)
+        client.publish("plant/y1", "3.0", qos=1)
+        first_state(states, lambda state: abs(state["xhat"][0] - 3) < 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("flags", "complaint"),
+    [
+        ("--ca-file certificate.pem --username rig", "refused the login"),
+        ("--tls --username rig", "certificate verify failed"),
+        ("--username rig", "did not answer the login"),
+        ("--ca-file users", "cannot use users for TLS"),
+        ("--format esphome --topic a+b", "whole level"),
+    ],
+)
+def test_a_refusal_is_an_error_that_names_its_cause(tmp_path, guarded, flags, complaint):
+    options = {"cwd": tmp_path, "env": os.environ | {"SOD_CODESIGN_PASSWORD": "a wrong one"}}
+    design = cs.design_observer(LEVEL, 1)
+    with receiver(tmp_path, design, guarded[0], *flags.split(), **options) as process:
+        assert process.wait(PATIENCE) == 2
+    errors = (tmp_path / "errors.txt").read_text()
+    assert complaint in errors and "a wrong one" not in errors

@@ -4,6 +4,7 @@ from .api.comparing import choose_sensor, compare, trade_off, validate
 from .api.designing import design_fleet, design_max_delta, design_observer
 from .api.recordings import estimate_noise, fit_plant, replay
 from .api.simulating import simulate
+from .api.tuning import tune
 from .devices.c_export import export_c
 from .devices.export import Export
 from .devices.settings import export_settings
@@ -116,5 +117,6 @@ __all__ = [
     "scaling_table",
     "simulate",
     "trade_off",
+    "tune",
     "validate",
 ]

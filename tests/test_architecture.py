@@ -29,8 +29,12 @@ FLOORS = {
     )
     for name in names
 }
-# How print(result) and design.save() reach their code.
-LATE_IMPORTS = {("model.printable", "report.results"), ("model.design", "files.design_writer")}
+# How print(result), result.plot() and design.save() reach their code.
+LATE_IMPORTS = {
+    ("studies.tuning.result", "report.tune"),
+    ("model.printable", "report.results"),
+    ("model.design", "files.design_writer"),
+}
 HOMES = {
     "cvxpy": ("synthesis.lmi",),
     "numba": ("simulation",),

@@ -19,6 +19,7 @@ from ..model.log import PERIOD_TOLERANCE, Log, check_log
 from ..model.plant import Plant, check_plant
 from ..model.scenario import Seed
 from ..studies.replay import Replay, replay_log
+from ..studies.tuning.result import replay_readings
 
 
 def replay(
@@ -51,7 +52,8 @@ def replay(
     -------
     Replay
         The messages, how near the estimate stayed to that of a filter sent every sample, and
-        the messages with which a clock gets as near.
+        the messages with which a clock gets as near. For a design from `tune` that estimate is the
+        reading itself, as a device would get it.
 
     Raises
     ------
@@ -71,7 +73,8 @@ def replay(
     ends = {"trigger": trigger, "estimator": estimator}
     design = replace(design, **{name: end for name, end in ends.items() if end is not None})
     given = None if link is None else make_link(design.plant.n_sensors, {"link": link})
-    return replay_log(design, _screened_for(design.plant, log, reading), given, seed)
+    play = replay_log if design.measurement is None else replay_readings
+    return play(design, _screened_for(design.plant, log, reading), given, seed)
 
 
 def estimate_noise(plant: Plant, log: "Log | LogSource", **reading: Unpack[LogKeywords]) -> Plant:

@@ -30,7 +30,7 @@ KINDS = {
 METHODS = tuple(KINDS)
 # The method of a design from a log, which only `tune` makes.
 TUNED = "tuned"
-ROUNDING = 1 + 1e-12
+ROUNDING = 1 + 1e-9
 EXACT_MODEL = "The model is exact, no reading is missing, and the estimator knows the input."
 
 

@@ -50,7 +50,7 @@ def plot_signal(
         If the result has no traces, or no such sensor or run.
     """
     traces, plant = _traces(result, sensor, run), result.plant
-    ax, time, channel = _axes(ax), _time(plant, result.steps), np.s_[run, :, sensor]
+    ax, time, channel = axes_or_new(ax), _time(plant, result.steps), np.s_[run, :, sensor]
     threshold, lost = traces.threshold[channel], traces.lost[channel]
     if as_trigger(result.trigger).sends_estimate:
         signal, label = traces.deviation[channel], "Gap to the receiver"
@@ -68,7 +68,7 @@ def plot_signal(
     ax.plot(time[delivered], signal[delivered], "o", color=VERMILION, ms=3.5, label="sent")
     if lost.any():
         ax.plot(time[lost], signal[lost], "x", color=BLACK, label="lost")
-    return _labelled(ax, _time_label(plant), label, columns=5)
+    return with_labels(ax, _time_label(plant), label, columns=5)
 
 
 def plot_error(result: SimulationResult, ax: "Axes | None" = None, *, run: int = 0) -> "Axes":
@@ -84,13 +84,13 @@ def plot_error(result: SimulationResult, ax: "Axes | None" = None, *, run: int =
     matplotlib.axes.Axes
     """
     traces, plant = _traces(result, 0, run), result.plant
-    ax, time = _axes(ax), _time(plant, result.steps)
+    ax, time = axes_or_new(ax), _time(plant, result.steps)
     largest = np.argsort(-result.rms_per_state)[:STATES_SHOWN]
     shown = np.sort(largest[~np.isnan(result.rms_per_state[largest])])
     for colour, state in zip(COLOURS, shown, strict=False):
         error = traces.x[run, :, state] - traces.xhat[run, :, state]
         ax.plot(time, error, color=colour, lw=1, label=_with_unit(plant, plant.states[state]))
-    return _labelled(ax, _time_label(plant), "Estimation error", columns=STATES_SHOWN)
+    return with_labels(ax, _time_label(plant), "Estimation error", columns=STATES_SHOWN)
 
 
 def plot_intervals(
@@ -115,10 +115,10 @@ def plot_intervals(
     matplotlib.axes.Axes
     """
     steps = np.flatnonzero(_traces(result, sensor, run).sent[run, :, sensor])
-    ax, time = _axes(ax), _time(result.plant, result.steps)
+    ax, time = axes_or_new(ax), _time(result.plant, result.steps)
     style = {"marker": "o", "ms": 3.5, "ls": "", "color": _colour(len(ax.lines)), **style}
     ax.plot(time[steps[1:]], np.diff(steps), **style)
-    return _labelled(ax, _time_label(result.plant), "Steps between messages", columns=4)
+    return with_labels(ax, _time_label(result.plant), "Steps between messages", columns=4)
 
 
 def plot_trade_off(comparison: Comparison, ax: "Axes | None" = None) -> "Axes":
@@ -136,7 +136,7 @@ def plot_trade_off(comparison: Comparison, ax: "Axes | None" = None) -> "Axes":
     matplotlib.axes.Axes
     """
     instance("comparison", comparison, Comparison, "the result of compare or trade_off")
-    ax, outcomes = _axes(ax), comparison.outcomes
+    ax, outcomes = axes_or_new(ax), comparison.outcomes
     for index, scheme in enumerate(dict.fromkeys(outcome.scheme for outcome in outcomes)):
         _scheme_curve(ax, comparison.of(scheme), index)
     ax.plot([], [], "-o", color="grey", label="filled: simulated")
@@ -148,7 +148,7 @@ def plot_trade_off(comparison: Comparison, ax: "Axes | None" = None) -> "Axes":
             ax.axvline(100 * clock.rate, color="grey", ls="-.", lw=0.8, label="the clock's rate")
     if not any(outcome.rate > 0 for outcome in outcomes):
         ax.set(xlim=(0.1, 100))
-    _plain_log_axes(ax)
+    _plain_logaxes_or_new(ax)
     ax.set(xlabel="Messages per sensor per step (%)", ylabel="RMS error")
     ax.grid(alpha=0.25)
     ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
@@ -172,7 +172,7 @@ def _scheme_curve(ax: "Axes", outcomes: list[Outcome], index: int) -> None:
     ax.vlines(rate, rms, bound, color=colour, lw=0.6, alpha=0.5)
 
 
-def _plain_log_axes(ax: "Axes") -> None:
+def _plain_logaxes_or_new(ax: "Axes") -> None:
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
     ax.set(xscale="log", yscale="log")
@@ -207,7 +207,7 @@ def _traces(result: SimulationResult, sensor: int, run: int) -> Traces:
     return result.traces
 
 
-def _axes(ax: "Axes | None") -> "Axes":
+def axes_or_new(ax: "Axes | None") -> "Axes":
     if ax is not None:
         return ax
     from matplotlib import pyplot
@@ -232,7 +232,7 @@ def literal(text: str) -> str:
     return " " * text.startswith("_") + text.replace("$", r"\$")
 
 
-def _labelled(ax: "Axes", xlabel: str, ylabel: str, columns: int) -> "Axes":
+def with_labels(ax: "Axes", xlabel: str, ylabel: str, columns: int) -> "Axes":
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.grid(alpha=0.25)
     if ax.get_legend_handles_labels()[0]:

@@ -9,17 +9,14 @@ from .tables import Table, labelled, tables
 
 @tables.register
 def replay_tables(replay: Replay) -> list[Table]:
-    rows = [
-        *traffic_rows(replay),
-        ("Distance", f"{replay.distance:.4g} RMS from the full-rate estimate"),
-    ]
+    target = "the readings" if replay.design.measurement else "the full-rate estimate"
+    rows = [*traffic_rows(replay), ("Distance", f"{replay.distance:.4g} RMS from {target}")]
     if replay.estimated_error is not None:
         rows.append(("Error", f"about {replay.estimated_error:.4g} RMS, with that estimate's own"))
     verdict = "fits" if replay.fits else "DOES NOT FIT" if replay.is_judged else "CANNOT SHOW"
-    rows += [
-        ("Noise", f"the log {verdict} the model's levels"),
-        *labelled("Notes", replay.notes),
-    ]
+    if replay.design.measurement is None:
+        rows.append(("Noise", f"the log {verdict} the model's levels"))
+    rows += labelled("Notes", replay.notes)
     return [Table(f"Replay of {replay.samples} samples", rows), sensor_table(replay)]
 
 

@@ -4,10 +4,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..errors import InputError
+from ..model.arguments import count
+from ..model.budgets import Budget
+from ..model.design import Design
+from ..model.plant import Plant
+from ..model.radio import SECONDS_PER_DAY
 from ..numerics.arrays import listed, rounded_down
-from ..studies.tuning.held_out import HeldOutTrial
+from ..phrases import first_few
+from ..studies.tuning.model_free import TITLES
+from ..studies.tuning.result import Tuning
+from .design import promise_rows, traffic_tables
 from .fit import model_name
-from .plots import COLOURS
+from .plots import COLOURS, axes_or_new, literal, with_labels
 from .replay import traffic_rows
 from .tables import Table, labelled, tables
 
@@ -17,88 +26,119 @@ if TYPE_CHECKING:
 ROWS_DRAWN = 3000
 MOST_SECONDS = 20_000  # on an axis
 SECONDS_PER_HOUR = 3600
-FITTED_MODEL = (
-    "The promise rests on a model fitted to this log. It holds while the rig behaves as it did "
-    "there; the held-out rows are the only check of that."
-)
+PREDICTORS: dict[object, str] = {"level": "the last value", "trend": "a trend"}
+# The codes of the notes which say that the held-out rows break an assumption of the certificate.
+NOT_COVERING = ("noisier", "uneven", "slew_passed", "not_white")
 
 
 @tables.register
-def trial_tables(trial: HeldOutTrial) -> list[Table]:
-    design, replay, plant = trial.design, trial.replay, trial.design.plant
+def tuning_tables(tuning: Tuning) -> list[Table]:
+    design, held_out, plant = tuning.design, tuning.held_out, tuning.design.plant
     period = f" at {plant.dt:.6g} s" if plant.dt else ""
-    drift = " and a drift" if plant.n_states > trial.fit.plant.n_states else ""
-    model = f"{model_name(trial.fit.order)}{drift}, sensor noise {listed(plant.v_rms)}"
     found = [
-        *_threshold_rows(trial),
-        ("Model", f"{model}, from the first {trial.first_held_out:,} rows{period}"),
-        ("Promise", design.promise.statement),
-        ("", FITTED_MODEL),
-        *labelled("Assumes", design.promise.assumptions),
+        *_threshold_rows(design),
+        ("Model", f"{_model(tuning)}, from the first {tuning.first_held_out:,} rows{period}"),
+        *promise_rows(design.promise),
     ]
-    verdict = "within" if trial.holds else "OVER"
-    checked = [
-        *traffic_rows(replay, in_flags=True),
-        ("Distance", f"{replay.distance:.3g} RMS from the estimate that is sent every sample"),
-        ("Error", f"about {trial.error:.3g} RMS, {verdict} the budget"),
-        *labelled("Notes", trial.notes),
-    ]
-    units = plant.units
-    names = [f"{name} ({units[name]})" if units.get(name) else name for name in plant.outputs]
-    return [
-        Table(f"Tuned for an RMS error of {design.rms_max:g} in {', '.join(names)}", found),
-        Table(f"On the last {replay.samples:,} rows, held out", checked),
-    ]
-
-
-def failure(trial: HeldOutTrial) -> str:
-    """Why the held-out rows break the budget, and what to do about it."""
-    budget = trial.design.rms_max
-    message = (
-        f"the held-out rows break the budget, with an error of about {trial.error:.3g} against "
-        f"{budget:g}."
+    title, notes = (
+        f"On the last {held_out.samples:,} rows, held out",
+        labelled("Notes", tuning.notes),
     )
-    if trial.error_where_sampled <= budget:
-        return (
-            f"{message} The cause is the missing samples, over which the estimator can only "
-            f"predict: in the other rows the error is about {trial.error_where_sampled:.3g}. "
-            "Record every period, or raise the budget."
+    if tuning.schemes:
+        checked = [
+            _scheme_table(tuning, title),
+            Table("", [("Advice", tuning.advice or ""), *notes]),
+        ]
+    else:
+        verdict = "within" if held_out.holds else "OVER"
+        rows = [
+            *traffic_rows(held_out, in_flags=True),
+            ("Rule of thumb", f"{sum(held_out.rule_messages):,}, with the budget as its deadband"),
+            (
+                "Distance",
+                f"{held_out.distance:.3g} RMS from the estimate that is sent every sample",
+            ),
+            ("Error", f"about {held_out.error:.3g} RMS, {verdict} the budget"),
+        ]
+        checked = [Table(title, rows + notes)]
+    radio = traffic_tables(design) if design.link.radio else []
+    return [Table(_headline(tuning), found), *checked, *radio]
+
+
+def _headline(tuning: Tuning) -> str:
+    design = tuning.design
+    budget = (
+        design.budget if isinstance(design.budget, Budget) else f"an RMS error of {design.budget:g}"
+    )
+    names = first_few([_with_unit(design.plant, name) for name in design.plant.outputs])
+    if not tuning.held_out.holds:
+        return f"OVER BUDGET on the held-out rows: tuned for {budget} in {names}"
+    if any(note.code in NOT_COVERING for note in tuning.notes) and design.measurement is None:
+        return f"NOT COVERED by the promise below, though within {budget} in {names} when held out"
+    return f"Tuned for {budget} in {names}, and within it on the held-out rows"
+
+
+def _with_unit(plant: Plant, name: str) -> str:
+    return f"{name} ({plant.units[name]})" if plant.units.get(name) else name
+
+
+def _model(tuning: Tuning) -> str:
+    plant = tuning.design.plant
+    if tuning.design.measurement is None:
+        drift = " and a drift" if plant.n_states > tuning.fits[0].plant.n_states else ""
+        return f"{model_name(tuning.orders[0])}{drift}, sensor noise {listed(plant.v_rms)}"
+    names = (PREDICTORS.get(order) or f"a fit with {model_name(order)}" for order in tuning.orders)
+    return " or ".join(dict.fromkeys(names))
+
+
+def _scheme_table(tuning: Tuning, title: str) -> Table:
+    """A node's message holds every output, and is counted at each."""
+    plant = tuning.design.plant
+    scale = SECONDS_PER_DAY / (plant.dt * tuning.held_out.samples) if plant.dt else None
+    rows = [
+        (
+            *[name] * (plant.n_sensors > 1),
+            TITLES[each.name],
+            f"{each.messages[i]:,}",
+            *([f"{each.messages[i] * scale:,.1f}"] if scale else []),
+            f"{each.rms[i]:.3g}",
+            f"{each.peak[i]:.3g}",
+            ("within" if each.holds else "OVER")
+            + ", this design" * (each.name == tuning.design.sensor),
         )
-    link = trial.design.link
-    if ((link.blind_steps > 0) & (trial.replay.max_slew > link.max_slew)).any():
-        slew = listed(trial.replay.max_slew)
-        return f"{message} They move by up to {slew} in a step, so raise --max-slew."
-    return f"{message} Fit on a log that covers how the rig behaves in them, or raise the budget."
+        for i, name in enumerate(plant.outputs)
+        for each in tuning.schemes
+    ]
+    first = [*["Output"] * (plant.n_sensors > 1), "Scheme", "Messages", *["A day"] * bool(scale)]
+    return Table(title, rows, (*first, "RMS error", "Peak error", "Budget"))
 
 
-def _threshold_rows(trial: HeldOutTrial) -> list[tuple[str, str]]:
-    design, plant = trial.design, trial.design.plant
-    names = ["the node"] if design.trigger.sends_estimate else plant.outputs
-    rows = []
+def _threshold_rows(design: Design) -> list[tuple[str, str]]:
+    plant, rows = design.plant, []
+    names = plant.outputs if len(design.deltas) == plant.n_sensors else ["the node"]
     for name, delta in zip(names, design.deltas, strict=True):
         setting = f"{rounded_down(delta)} {plant.units.get(name, '')}".strip()
-        if not design.trigger.has_band:
-            setting += ", the RMS to which the sensor holds what it leaves unsent"
         rows.append(f"{name}: {setting if np.isfinite(delta) else 'not needed'}")
-    return [("" if index else "Threshold", row) for index, row in enumerate(rows)]
+    rule = design._sensor.describe(design.trigger, plant) or "a fixed deadband"
+    return [("Sensor", rule), *(("" if i else "Threshold", row) for i, row in enumerate(rows))]
 
 
-def plot_held_out(trial: HeldOutTrial, ax: "Axes", sensor: int) -> "Axes":
-    """One output over the first held-out rows, with its estimate and its messages."""
-    plant, replay = trial.design.plant, trial.replay
-    y, sent = trial.log.y[:ROWS_DRAWN, sensor], replay.sent[:ROWS_DRAWN, sensor]
-    time, time_label = (trial.first_held_out + np.arange(len(y))) * (plant.dt or 1), "Time (s)"
+def plot_held_out(tuning: Tuning, ax: "Axes | None", sensor: int) -> "Axes":
+    """One output over the first held-out rows, with the receiver's value and the messages."""
+    plant, replay = tuning.design.plant, tuning.held_out
+    if count("sensor", sensor, least=0) >= plant.n_sensors:
+        raise InputError(f"sensor must be below {plant.n_sensors}; got {sensor}")
+    ax, shown = axes_or_new(ax), np.s_[:ROWS_DRAWN, sensor]
+    y, sent = tuning.readings[shown], replay.sent[shown]
+    time, time_label = (tuning.first_held_out + np.arange(len(y))) * (plant.dt or 1), "Time (s)"
     if plant.dt and time[-1] > MOST_SECONDS:
         time, time_label = time / SECONDS_PER_HOUR, "Time (h)"
     label = (
-        f"sent: {replay.messages[sensor]:,}, where a clock needs {replay.clock_messages[sensor]:,}"
+        f"sent: {replay.messages[sensor]:,}, where a clock needs {replay.clock_messages[sensor]:,} "
+        f"and the rule of thumb {replay.rule_messages[sensor]:,}"
     )
     ax.plot(time, y, color=COLOURS[5], lw=1, label="logged")
-    ax.plot(time, trial.outputs[:ROWS_DRAWN, sensor], color=COLOURS[6], lw=0.9, label="estimated")
-    ax.plot(time[sent], y[sent], "o", color=COLOURS[1], ms=4, label=label)
-    name, unit = plant.outputs[sensor], plant.units.get(plant.outputs[sensor])
-    ax.set_ylabel(f"{name} ({unit})" if unit else name, parse_math=False)
-    ax.set_xlabel(time_label if plant.dt else "Row")
-    ax.grid(alpha=0.25)
-    ax.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
-    return ax
+    ax.plot(time, tuning.outputs[shown], color=COLOURS[6], lw=0.9, label="receiver")
+    ax.plot(time[sent], y[sent], "o", color=COLOURS[1], ms=3, label=label)
+    name = literal(_with_unit(plant, plant.outputs[sensor]))
+    return with_labels(ax, time_label if plant.dt else "Row", name, columns=3)

@@ -119,7 +119,7 @@ def replay_log(
     clock = playback.matching_clock(distance, _needed(design), _for_clock(link))
     unsent = np.where(taken & ~run.sent, run.deviation, 0)
     deviation = np.sqrt(np.sum(unsent**2, axis=0) / taken.sum(axis=0))
-    slew = np.array([_max_slew(column) for column in log.y.T])
+    slew = np.array([max_slew(column) for column in log.y.T])
     found = misfit(log, playback.full_rate)
     fits = not (found.is_noisier or found.is_quieter or screened.hides_signal)
     own_error = full_rate_error(design.plant, design._goal.W, taken[playback.is_scored])
@@ -172,7 +172,7 @@ def _for_clock(link: Link) -> Link:
     return make_link(len(link.loss), {"max_interval": None}, link)
 
 
-def _max_slew(column: Array) -> float:
+def max_slew(column: Array) -> float:
     """Across missing samples this is the mean change per step, which some step must have had."""
     rows = np.flatnonzero(np.isfinite(column))
     return float(np.max(np.abs(np.diff(column[rows])) / np.diff(rows), initial=0))

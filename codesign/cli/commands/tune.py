@@ -2,32 +2,38 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
-from typing import get_args
+from typing import Any, get_args
 
-from ...api.designing import design_max_delta
-from ...api.recordings import checked_order, screened_signals
-from ...model.arguments import positive
+import numpy as np
+
+from ...api.recordings import screened_signals
+from ...api.tuning import CERTIFYING, TuneMethod, tune_screened
+from ...errors import InputError
+from ...model.arguments import positive, warn_unused
 from ...model.budgets import Noise
-from ...model.design import Design
-from ...model.plant import Plant
-from ...report.tune import FITTED_MODEL, failure, plot_held_out
+from ...model.link import PERFECT
 from ...schemes.readings import Reference
 from ...schemes.register import SENSORS
-from ...studies.tuning.held_out import HeldOutTrial, held_out_trial
+from ...studies.tuning.result import Tuning
 from .. import figures
 from ..log_arguments import add_log_arguments, log_keywords
-from ..shared import LINK_FLAGS, add_json, check_target, given, picked, print_json
+from ..shared import (
+    add_budget,
+    add_json,
+    add_link,
+    budget_of,
+    check_target,
+    given,
+    link_of,
+    picked,
+    print_json,
+)
 
-PURPOSE = "fit a model to a log, design for it, and check the design on rows held out"
+PURPOSE = "set a sensor from a log, with no model, and check it on rows held out"
 SENSORS_DRAWN = 6
 HELD_OUT_FIELDS = (
-    "samples",
-    "messages",
-    "distance",
-    "clock_messages",
-    "max_slew",
-    "noise_ratio",
-    "fits",
+    *("samples", "messages", "distance", "clock_messages", "max_slew", "noise_ratio", "fits"),
+    *("error", "holds", "rule_messages"),
 )
 
 
@@ -36,86 +42,90 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("log", metavar="LOG", help="a table of samples, such as a CSV file")
     add("--outputs", nargs="+", required=True, metavar="NAME", help="the sensors' columns")
     add("--inputs", nargs="+", metavar="NAME", help="columns that the receiver knows unsent")
-    add(
-        "--rms-max",
-        type=float,
-        required=True,
-        metavar="RMS",
-        help="the budget for the error in the outputs, in their own units",
-    )
+    add("--sensor", choices=SENSORS, help="the design to return (default: deadband)")
+    add("--range", action="append", metavar="NAME=LOW:HIGH", help="the valid readings of an output")
+    add("--wrap", action="append", metavar="NAME=PERIOD", help="of an output such as an angle")
+    add("--dt", type=float, metavar="SECONDS", help="the sampling period (default: the log's)")
     add("--out", metavar="DESIGN.json", help="save the design")
     add("--figure", metavar="FILE", help="draw the held-out rows, as .png, .svg or .pdf")
+    add("--show-fit", action="store_true", help="also print the models that were fitted")
     add_json(parser)
+    add_budget(parser, "the budget, in the outputs' own units", has_plant=False)
+    add_link(parser)
 
-    add = parser.add_argument_group("the design").add_argument
-    add("--sensor", choices=SENSORS, help="what the sensor can run")
+    title = "a fitted model and a certificate, which any of these or --max-slew asks for"
+    add = parser.add_argument_group(title).add_argument
+    add(
+        "--method",
+        choices=get_args(TuneMethod),
+        help="poly_quadratic widens a deadband by assuming that the output spreads evenly over it",
+    )
     add("--noise", choices=get_args(Noise), help="what is assumed of the noise (default: any)")
     add("--reference", choices=get_args(Reference), help="what a reading is compared with")
     add("--shared-node", action="store_true", default=None, help="the sensors sit on one node")
-    add(
-        "--method",
-        choices=("worst_case", "poly_quadratic"),
-        # A real output may rest anywhere in its band, and a quantised one rests on a few levels.
-        default="worst_case",
-        help="poly_quadratic widens a deadband by assuming that the output spreads evenly over it",
-    )
-    for name, meaning in LINK_FLAGS.items():
-        add("--" + name.replace("_", "-"), type=float, nargs="+", metavar="N", help=meaning)
-
-    add = parser.add_argument_group("the fit").add_argument
-    add("--dt", type=float, metavar="SECONDS", help="the sampling period (default: the log's)")
     add("--order", metavar="N", help="a number of states, level or trend (default: chosen)")
-    add("--show-fit", action="store_true", help="also print the models that were compared")
     add_log_arguments(parser)
 
 
 def run(options: Namespace) -> int:
-    budget = positive("--rms-max", options.rms_max)
-    order = checked_order(int(options.order) if str(options.order).isdecimal() else options.order)
+    for limit in options.rms_max or ():
+        positive("--rms-max", limit)
     check_target(options.out, options.log)
     check_target(options.figure, options.log, options.out)
     figures.check_format(options.figure)
-    choices = given(options, "method", "sensor", "noise", "reference", "shared_node", *LINK_FLAGS)
-
-    def design_for(plant: Plant) -> Design:
-        return design_max_delta(plant, budget, weights="outputs", **choices)
-
-    screened = screened_signals(
-        options.log, options.outputs, options.inputs, options.dt, log_keywords(options)
-    )
-    trial = held_out_trial(screened, order, design_for)
+    reading = log_keywords(options)
+    keywords = {**reading, **given(options, *CERTIFYING), "link": link_of(options, PERFECT)}
+    if str(options.order).isdecimal():
+        keywords["order"] = int(options.order)
+    ranges, wraps = _by_name("--range", options.range), _by_name("--wrap", options.wrap)
+    screened = screened_signals(options.log, options.outputs, options.inputs, options.dt, reading)
+    budget = budget_of(options, screened.log.dt)
+    tuning = tune_screened(screened, budget, options.sensor, ranges, wraps, 0, keywords)
     if options.out:
-        trial.design.save(options.out)
+        tuning.design.save(options.out)
     if options.figure:
-        _save_figure(trial, options.figure)
+        _save_figure(tuning, options.figure)
+    if options.show_fit and (options.json or not tuning.fits):
+        warn_unused("--show-fit", "with --json" if options.json else "as no model could be fitted")
     if options.json:
-        _print_json(trial)
+        _print_json(tuning)
     else:
-        print(f"{trial.fit}\n\n{trial}" if options.show_fit else trial)
-    if trial.holds:
+        print(*(tuning.fits if options.show_fit else ()), tuning, sep="\n\n")
+    if tuning.held_out.holds:
         return 0
     saved = f" {options.out} holds the failed design." if options.out else ""
-    print(f"sod-codesign: {failure(trial)}{saved}", file=sys.stderr)
+    print(f"sod-codesign: {tuning.failure}{saved}", file=sys.stderr)
     return 4
 
 
-def _print_json(trial: HeldOutTrial) -> None:
-    design, plant = trial.design, trial.design.plant
-    held_out = picked(trial.replay, *HELD_OUT_FIELDS)
+def _by_name(flag: str, entries: list[str] | None) -> dict[str, Any]:
+    pairs = [entry.rpartition("=") for entry in entries or ()]
+    try:
+        return {name: np.squeeze([*map(float, text.split(":"))]) for name, _, text in pairs}
+    except ValueError:
+        raise InputError(
+            f"{flag} takes a name and numbers, as --range T=-40:85 or --wrap vane=360"
+        ) from None
+
+
+def _print_json(tuning: Tuning) -> None:
+    design, plant = tuning.design, tuning.design.plant
+    # Of several outputs' models, the richest.
+    order = max(tuning.orders, key=lambda order: (isinstance(order, int), order))
     print_json(
         dt=plant.dt,
         sensors=plant.outputs,
         **picked(design, "deltas", "rms_max", "rms_bound", "promise", "numbers_per_message"),
-        model={"order": trial.fit.order, "rows": trial.first_held_out, "v_rms": plant.v_rms},
-        held_out={**held_out, "error": trial.error, "holds": trial.holds},
-        notes=[FITTED_MODEL, *trial.notes],
-        advice=trial.replay.advice and trial.replay.advice.in_flags,
+        model={"order": order, "rows": tuning.first_held_out, "v_rms": plant.v_rms},
+        held_out=picked(tuning.held_out, *HELD_OUT_FIELDS),
+        schemes=[each._asdict() for each in tuning.schemes],
+        **picked(tuning, "notes", "advice"),
     )
 
 
-def _save_figure(trial: HeldOutTrial, path: str) -> None:
-    sensors = min(trial.design.plant.n_sensors, SENSORS_DRAWN)
+def _save_figure(tuning: Tuning, path: str) -> None:
+    sensors = min(tuning.design.plant.n_sensors, SENSORS_DRAWN)
     figure = figures.new_figure(9, 1 + 2.5 * sensors)
     for sensor, ax in enumerate(figure.subplots(sensors, sharex=True, squeeze=False)[:, 0]):
-        plot_held_out(trial, ax, sensor).label_outer()
+        tuning.plot(ax, sensor=sensor).label_outer()
     figures.save(figure, path)

@@ -1,39 +1,32 @@
-"""From a log to a threshold: fit on its first part, design, and replay on the rest."""
+"""From a log to a certificate: fit on its first part, design, and replay on the rest."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
-from ...errors import InfeasibleError, InputError, PoorLinkError
-from ...identify.fitting import FitReport, Order, fit_log
+from ...errors import InfeasibleError, PoorLinkError
+from ...identify.fitting import Order, fit_log
 from ...identify.misfit import CHANCE, full_rate_error
-from ...logs.screening import (
-    Screened,
-    band_noise,
-    smallest_step,
-    without_stuck_samples,
-)
+from ...logs.options import LogKeywords
+from ...logs.screening import Screened, band_noise, smallest_step, without_stuck_samples
+from ...model.budgets import Goal
 from ...model.design import Design
 from ...model.link import changed_link
-from ...model.log import Log, output_names, outside_outages
+from ...model.log import Log, outside_outages
 from ...model.note import Note
 from ...model.plant import Plant
-from ...model.printable import Printable
-from ...model.statistics import SETTLED, innovation_size
+from ...model.statistics import SETTLED
 from ...numerics.arrays import Array, Mask, listed, rounded_up
 from ...simulation.playback import Playback
 from ...synthesis.notes import LONG_START_UP
-from ..replay import (
-    NOT_COVERED,
-    Replay,
-    replay_log,
-)
+from ..replay import NOT_COVERED, Replay, replay_log
+from .predictors import with_drift
+from .result import HeldOut, Tuning, value_notes, whole
+from .rows import aim_of, check_length, device_rows, limits_on_values, named_codes, score
+from .search import sensing
 
 FITTED_SHARE = 2 / 3
-LEAST_HELD_OUT = 10  # samples of each output
 WORTH_NAMING = 1.05  # another option is named only if it lowers the error by this factor
 # The noise was estimated from this very log, and the verdict allows for the link.
 REWORDED = {
@@ -41,43 +34,34 @@ REWORDED = {
     "delivered_at_once": "The error is for the link at its worst, and the distance for a perfect "
     "one.",
 }
+FITTED_MODEL = Note(
+    "fitted_model",
+    "The promise rests on a model fitted to this log. It holds while the rig behaves as it did "
+    "there; the held-out rows are the only check of that.",
+)
 NOT_SHOWN = ("no_truth", "quieter", "over_budget")
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class HeldOutTrial(Printable):
-    """A design for a fitted model, and what it did on the rows from `first_held_out` on.
-
-    `error` estimates the RMS error of the estimated `outputs` on those rows, which `log` holds.
-    `error_where_sampled` is the same for those of them that have every sample.
-    """
-
-    design: Design
-    fit: FitReport
-    first_held_out: int
-    log: Log
-    replay: Replay
-    outputs: Array
-    error: float
-    error_where_sampled: float
-    notes: tuple[str, ...]
-
-    @property
-    def holds(self) -> bool:
-        return self.error <= self.design.rms_max
-
-
-def held_out_trial(
-    screened: Screened, order: Order | None, design_for: Callable[[Plant], Design]
-) -> HeldOutTrial:
+def certified(
+    screened: Screened,
+    given: Plant,
+    goal: Goal,
+    order: Order | None,
+    reading: LogKeywords,
+    design_for: Callable[[Plant], Design],
+) -> Tuning:
     """`design_for` must weigh the error by the plant's C, so that it is in the outputs' units."""
     # A frozen reading is easy to track, and would flatter any design.
     screened = without_stuck_samples(screened)
     first = _first_held_out(screened.log)
     training, held_out = screened.rows(slice(first)), screened.rows(slice(first, None))
-    head, tail = training.log, held_out.log
+    head, tail, aim = training.log, held_out.log, aim_of(goal)
     fitted = fit_log(training, order)
-    plant = with_drift(fitted, first)
+    limits = dict(limits_on_values(training, given, aim, reading))
+    # A range takes a newer file version, so it is kept for a log that shows the need.
+    if not (named_codes(reading) or any(note.code == "wild_samples" for note in screened.notes)):
+        limits["ranges"] = given.ranges
+    plant = with_drift(fitted, first).replace(**limits)
     try:
         design = design_for(plant)
     except InfeasibleError as error:
@@ -86,55 +70,65 @@ def held_out_trial(
         message = _below_the_noise(plant, screened, error.best_rms)
         raise InfeasibleError(message, error.best_rms) from error
 
-    replay = replay_log(design, held_out)
+    link = design.link
+    replay = replay_log(design, held_out, link if link.is_lossy else None)
     xhat = replay.xhat
-    if not design._sensor.books_link and (design.link.delay.any() or design.link.max_lost.any()):
-        worst = changed_link(design.link, loss=np.sign(design.link.max_lost))
+    if not (design._sensor.books_link or link.is_lossy) and (
+        link.delay.any() or link.max_lost.any()
+    ):
+        worst = changed_link(link, loss=np.sign(link.max_lost))
         playback = Playback(plant, design.weights, tail)
         xhat = playback.run(design.trigger, design.estimator, worst).xhat
     outputs = plant.y0 + xhat @ plant.C.T
     error_by_readings = _error_by_readings(tail.y - outputs, plant.v_rms, band_noise(screened))
     scored = outside_outages(tail)
     complete = np.isfinite(tail.y).sum(axis=1) == plant.n_sensors
-    sampled = complete if complete.any() else scored
-    notes = [*screened.notes, *fitted.report.notes, *_design_notes(design)]
+    rms, rms_where_sampled = (
+        max(_error_by_model(replay, xhat, tail, rows), error_by_readings)
+        for rows in (scored, complete if complete.any() else scored)
+    )
+    notes = [FITTED_MODEL, *screened.notes, *fitted.report.notes, *_design_notes(design)]
     notes += _resolution_notes(design, head)
     notes += [
         Note(note.code, REWORDED.get(note.code, note))
         for note in replay.notes
         if note.code not in NOT_SHOWN
     ]
-    return HeldOutTrial(
+    notes += value_notes(plant, held_out, "In the held-out rows")
+    held = given.replace(**limits)
+    rule = sensing("deadband", held, link, aim, aim.limits)
+    rule_messages = whole(score(rule, device_rows(held, held_out, aim, 0)).messages)
+    holds = rms <= design.rms_max
+    return Tuning(
         design=design,
-        fit=fitted.report,
+        held_out=HeldOut(**vars(replay), error=rms, holds=holds, rule_messages=rule_messages),
         first_held_out=first,
-        log=tail,
-        replay=replay,
+        readings=tail.y,
         outputs=outputs,
-        error=max(_error_by_model(replay, xhat, tail, scored), error_by_readings),
-        error_where_sampled=max(_error_by_model(replay, xhat, tail, sampled), error_by_readings),
+        orders=(fitted.report.order,),
+        fits=(fitted.report,),
         notes=tuple(notes),
+        failure="" if holds else _failure(replay, rms, rms_where_sampled),
+        advice=replay.advice and Note(replay.advice.code, replay.advice.in_flags),
     )
 
 
-def with_drift(plant: Plant, rows: int) -> Plant:
-    """The plant with a slowly wandering offset on each output, unless it has a mode as slow.
-
-    No log shows that a rig will settle at the same level for ever. A design that believed so could
-    ignore the sensor, and never notice a change in the weather. Each offset moves by about one
-    prediction error in as many `rows` as were fitted.
-    """
-    if np.abs(np.linalg.eigvals(plant.A) - 1).min() < 1 / rows:
-        return plant
-    identity = np.eye(plant.n_sensors)
-    return plant.replace(
-        A=scipy.linalg.block_diag(plant.A, identity),
-        Bu=np.pad(plant.Bu, ((0, plant.n_sensors), (0, 0))),
-        Bw=scipy.linalg.block_diag(plant.Bw, identity),
-        C=np.hstack((plant.C, identity)),
-        w_rms=np.concatenate((plant.w_rms, innovation_size(plant) / math.sqrt(rows))),
-        states=[*plant.states, *(f"drift of {name}" for name in plant.outputs)],
+def _failure(replay: Replay, error: float, error_where_sampled: float) -> str:
+    budget, link = replay.design.rms_max, replay.design.link
+    message = (
+        f"the held-out rows break the budget, with an error of about {error:.3g} against "
+        f"{budget:g}."
     )
+    if error_where_sampled <= budget:
+        return (
+            f"{message} The cause is the missing samples, over which the estimator can only "
+            f"predict: in the other rows the error is about {error_where_sampled:.3g}. "
+            "Record every period, or raise the budget."
+        )
+    if ((link.blind_steps > 0) & (replay.max_slew > link.max_slew)).any():
+        slew = listed(replay.max_slew)
+        return f"{message} They move by up to {slew} in a step, so raise --max-slew."
+    return f"{message} Fit on a log that covers how the rig behaves in them, or raise the budget."
 
 
 def _first_held_out(log: Log) -> int:
@@ -142,12 +136,7 @@ def _first_held_out(log: Log) -> int:
     taken = np.isfinite(log.y)
     counts = np.cumsum(taken.sum(axis=1))
     first = int(np.searchsorted(counts, FITTED_SHARE * counts[-1])) + 1
-    for name, samples in zip(output_names(log), taken[first:].sum(axis=0), strict=True):
-        if samples < LEAST_HELD_OUT:
-            raise InputError(
-                f"the last third of the log has {samples} usable samples of {name!r}, and checking "
-                f"a design takes at least {LEAST_HELD_OUT}. Give a longer log."
-            )
+    check_length(log, log.y[first:], "last third")
     return first
 
 
@@ -190,7 +179,7 @@ def _below_the_noise(plant: Plant, screened: Screened, best_rms: float) -> str:
     return message
 
 
-def _design_notes(design: Design) -> list[str]:
+def _design_notes(design: Design) -> list[Note]:
     """The drift is slow to settle, but that is worth a note only if it shows in the outputs."""
     plant = design.plant
     L = design._silent_gain
@@ -202,11 +191,15 @@ def _design_notes(design: Design) -> list[str]:
     return [note for note in design.notes if not (has_settled and note.code == "long_start_up")]
 
 
-def _resolution_notes(design: Design, log: Log) -> list[str]:
+def _resolution_notes(design: Design, log: Log) -> list[Note]:
     if not design.trigger.has_band or design.trigger.reference != "last":
         return []
     return [
-        f"The threshold of {name!r} is below its smallest step, {step:.3g}: every change is sent."
+        Note(
+            "below_resolution",
+            f"The threshold of {name!r} is below its smallest step, {step:.3g}: every change is "
+            "sent.",
+        )
         for name, delta, column in zip(design.plant.outputs, design.deltas, log.y.T, strict=True)
         if delta < (step := smallest_step(column))
     ]

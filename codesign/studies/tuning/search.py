@@ -1,0 +1,151 @@
+"""The five schemes, each set on the training rows alone."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import CodesignError
+from ...identify.fitting import FitReport, Order, fit_log
+from ...logs.screening import Screened
+from ...model.ends import Accounts
+from ...model.link import Link, link_keywords, make_link, with_duty_cycle
+from ...model.plant import Plant
+from ...model.promise import ROUNDING, TUNED
+from ...model.sensor import Settings
+from ...numerics.arrays import Array
+from ...numerics.equations import spectral_radius
+from ...numerics.root_search import last_passing
+from ...schemes.ledger import STEPS_OUTSIDE_PER_HORIZON
+from ...schemes.register import SENSORS
+from ...schemes.rivals import Periodic
+from .predictors import from_fit, trends
+from .rows import Aim, Rows, Scheme, Score, at_full_rate, following, run, score
+
+# What is only measured must keep the worst block of rows within this part of the budget.
+MARGIN = 0.92
+# A ledger keeps its promise on average over the losses, so one stretch of rows needs some room.
+LOSS_MARGIN = 0.95
+WIDER, NARROWER, NARROWINGS = 1.03, 0.93, 40
+# A random walk rests nearer the middle of its band than a ramp does, and so affords more. No more
+# is believed of any signal, and no more than a ramp's without this many messages to show for it.
+RAMP_WIDTH, WALK_WIDTH, LEAST_EVIDENCE = math.sqrt(3), math.sqrt(6), 100
+# For a rate, thresholds are sought from the span of the readings down by this many steps.
+RATE_STEPS = 512
+# A richer model must save this part of the messages, and a few more than luck does.
+LEAST_SAVING, LUCKY_MESSAGES = 0.05, 2
+# A node's message has at most this many numbers, unless each output has only a trend.
+MOST_NUMBERS = 64
+
+
+class Column(NamedTuple):
+    """One output's training rows, as a device gets them and screened, and its part of the link."""
+
+    rows: Rows
+    screened: Screened
+    link: Link
+
+
+class Predictor(NamedTuple):
+    plant: Plant
+    order: Order
+    fit: FitReport | None = None
+
+
+def one_link(link: Link, i: int) -> Link:
+    """What the radio asks of one sensor is in its `min_interval` already."""
+    keywords = {name: value for name, value in link_keywords(link).items() if name != "radio"}
+    return make_link(1, {"link": {n: v if n == "runs" else v[i] for n, v in keywords.items()}})
+
+
+def sensing(name: str, plant: Plant, link: Link, aim: Aim, thresholds: Array) -> Scheme:
+    """For a ledger with a tolerance, the `thresholds` are that tolerance."""
+    kind, chances = SENSORS[name], None
+    link = with_duty_cycle(link, plant, kind.trigger_type.sends_estimate)
+    sensor = kind(TUNED, link)
+    if not kind.trigger_type.has_band and aim.share not in (None, 1):
+        chances = Accounts(thresholds, tolerance=thresholds, outside=1 - (aim.share or 0))
+        # It starts low enough to pay for any step outside, so no stretch of rows is over.
+        thresholds = thresholds / math.sqrt(1 + 1 / STEPS_OUTSIDE_PER_HORIZON)
+    settings = Settings(plant, plant.C, thresholds, plant.Bw, True, aim.share == 1, chances)
+    estimator = following(plant, sensor.lag if sensor.sends_estimate else 0)
+    return Scheme(plant, sensor.trigger(settings), sensor.estimator(estimator), link)
+
+
+def clocked(plant: Plant, link: Link, periods: Sequence[float]) -> Scheme:
+    return Scheme(plant, Periodic(np.maximum(periods, link.min_interval)), following(plant), link)
+
+
+def slowest_period(rows: Rows, link: Link, passes: Callable[[Score], bool]) -> int:
+    def keeps_to(period: int) -> bool:
+        return passes(score(clocked(rows.plant, link, [period]), rows))
+
+    return last_passing(keeps_to, 1, len(rows.readings) + 1)
+
+
+def clock_period(column: Column) -> int:
+    if (rate := column.rows.aim.rate) is not None:
+        return math.ceil(1 / (ROUNDING * rate))
+    return slowest_period(column.rows, column.link, _has_room)
+
+
+def _has_room(found: Score) -> bool:
+    return bool((found.worst <= MARGIN).all())
+
+
+def thresholds(name: str, plant: Plant, rows: Rows, link: Link, start: Array) -> Array:
+    """Multiples of `start`, which are the limits, or for a rate the thresholds' proportions."""
+    aim, scheme = rows.aim, partial(sensing, name, plant, link, rows.aim)
+
+    def tried(scale: float) -> Score:
+        return score(scheme(scale * start), rows)
+
+    if aim.rate is not None:
+        top = 2 * np.max((np.nanmax(rows.readings, 0) - np.nanmin(rows.readings, 0)) / start) or 1
+        steps = last_passing(lambda step: _has_room(tried(top / WIDER**step)), 1, RATE_STEPS)
+        return start * top / WIDER**steps
+    has_band = SENSORS[name].trigger_type.has_band
+    if link.is_perfect and (aim.share == 1 or not has_band):
+        return start
+    if not (has_band or link.delay.any() or aim.share == 1):
+        return LOSS_MARGIN * start
+    if not (link.is_perfect or _has_room(tried(1))):
+        narrower = NARROWER ** np.arange(1, NARROWINGS)
+        return start * next((scale for scale in narrower if _has_room(tried(scale))), 0)
+    scale = 1.0
+    while has_band and aim.share != 1 and (wider := scale * WIDER) <= MARGIN * WALK_WIDTH:
+        found = tried(wider)
+        is_believed = wider <= MARGIN * RAMP_WIDTH or found.messages.min() >= LEAST_EVIDENCE
+        if not (is_believed and _has_room(found)):
+            break
+        scale = wider
+    return scale * start
+
+
+def best_predictor(column: Column, allowance: Array, outputs: int, u0: Array | None) -> Predictor:
+    """The last value, a trend or a fitted model, whichever sends least. A fit gets any `u0`."""
+    rows, held = column.rows, column.rows.plant
+
+    def messages(plant: Plant) -> int:
+        return int(run(sensing("model", plant, column.link, rows.aim, allowance), rows).sent.sum())
+
+    def sized(plant: Plant) -> Plant:
+        return plant.replace(w_rms=at_full_rate(plant, rows)[1])
+
+    rivals, fit = [Predictor(min(trends(held), key=messages), "trend")], None
+    # A log that supports no fit, or whose fit is of no use, still has its trend.
+    with suppress(CodesignError):
+        fitted = fit_log(column.screened, None)
+        plant, fit = from_fit(fitted, held, len(rows.readings)), fitted.report
+        plant = plant.replace(u0=u0) if plant.n_inputs and u0 is not None else plant
+        if spectral_radius(plant.A) <= ROUNDING and plant.n_states * outputs <= MOST_NUMBERS:
+            rivals.append(Predictor(plant, fit.order))
+    best, fewest = Predictor(held, "level"), messages(held)
+    for rival in rivals:
+        rival = rival._replace(plant=sized(rival.plant))
+        if (sent := messages(rival.plant)) < (1 - LEAST_SAVING) * fewest - LUCKY_MESSAGES:
+            best, fewest = rival, sent
+    return best._replace(fit=fit)

@@ -86,7 +86,7 @@ class Selection(NamedTuple):
     fitted: Samples
 
 
-def select(everything: Samples, order: Order | None) -> Selection:
+def select(everything: Samples, order: Order | None, highest: int = MAX_ORDER) -> Selection:
     """Fit the model of the given order, or else the simplest one that no richer one beats."""
     samples, fitted = everything.thinned(MOST_COMPARED), everything.thinned(MOST_FITTED)
     counts = np.cumsum(samples.scored.sum(axis=1))
@@ -103,7 +103,7 @@ def select(everything: Samples, order: Order | None) -> Selection:
             advance(1)
         if order not in FALLBACKS:
             fallbacks = [candidate.model for candidate in candidates]
-            for candidate in _state_space(samples, rows, order, fallbacks):
+            for candidate in _state_space(samples, rows, order, fallbacks, highest):
                 candidates.append(candidate)
                 advance(1)
         if order is None:
@@ -114,11 +114,11 @@ def select(everything: Samples, order: Order | None) -> Selection:
 
 
 def _state_space(
-    samples: Samples, rows: int, wanted: Order | None, fallbacks: list[Model]
+    samples: Samples, rows: int, wanted: Order | None, fallbacks: list[Model], highest: int
 ) -> Iterator[Candidate]:
     """Models of one state, two, and so on: to the order wanted, or until more stop paying."""
     training = samples.head(rows)
-    last_order = wanted if isinstance(wanted, int) else min(MAX_ORDER, _most_states(training))
+    last_order = wanted if isinstance(wanted, int) else min(highest, _most_states(training))
     previous: Candidate | None = None
     best_order, best_criterion = 0, math.inf
     for order in range(1, last_order + 1):
@@ -235,10 +235,10 @@ class FittedPlant(Plant):
 
 
 @one_blas_thread()
-def fit_log(screened: Screened, order: Order | None) -> FittedPlant:
+def fit_log(screened: Screened, order: Order | None, highest: int = MAX_ORDER) -> FittedPlant:
     screened = without_stuck_samples(screened)
     log = screened.log
-    selection = select(_checked_samples(screened), order)
+    selection = select(_checked_samples(screened), order, highest)
     plant = _as_plant(selection.model, selection.fitted, log)
     report = FitReport(
         plant=plant,

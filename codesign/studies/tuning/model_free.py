@@ -48,8 +48,10 @@ from .rows import (
 )
 from .search import (
     LUCKY_MESSAGES,
+    WALK_WIDTH,
     Column,
     Predictor,
+    best_horizon,
     best_predictor,
     clock_period,
     clocked,
@@ -136,7 +138,7 @@ def _schemes(
     """Each output is tuned on its own, so the time is linear in their number."""
     plant, aim = training.plant, training.aim
     shared, starts = with_duty_cycle(link, plant, False), np.nan_to_num(aim.limits, posinf=1)
-    widths, allowances, periods = np.zeros((3, plant.n_sensors))
+    widths, allowances, horizons, periods = np.zeros((4, plant.n_sensors))
     predictors: list[Predictor] = []
     with progress_bar(plant.n_sensors, "output") as advance:
         for i in range(plant.n_sensors):
@@ -145,10 +147,12 @@ def _schemes(
             rows = device_rows(held, part, own, training.seed)._replace(is_warm=True)
             column = Column(rows, part, one_link(shared, i))
             (widths[i],) = thresholds("deadband", held, rows, column.link, starts[[i]])
-            (allowances[i],) = thresholds("adaptive", held, rows, column.link, starts[[i]])
+            rough = starts[[i]] if aim.rate is None else widths[[i]] / WALK_WIDTH
+            (horizons[i],) = horizon = best_horizon(column, "adaptive", held, rough)
+            (allowances[i],) = thresholds("adaptive", held, rows, column.link, rough, horizon)
             periods[i] = clock_period(column)
             u0 = next((each.plant.u0 for each in predictors if each.plant.n_inputs), None)
-            predictors.append(best_predictor(column, allowances[[i]], plant.n_sensors, u0))
+            predictors.append(best_predictor(column, allowances[[i]], horizon, plant.n_sensors, u0))
             advance(1)
     deadband = sensing("deadband", plant, link, aim, widths)
     # A rate sets no tolerance, so the rule is given the error that the deadband reaches.
@@ -157,13 +161,17 @@ def _schemes(
         "rule": sensing("deadband", plant, link, aim, tolerances),
         "clock": clocked(plant, shared, periods.tolist()),
         "deadband": deadband,
-        "adaptive": sensing("adaptive", plant, link, aim, allowances),
+        "adaptive": sensing("adaptive", plant, link, aim, allowances, horizons),
     }
     node = side_by_side([each.plant for each in predictors], plant, training.log.u)
+    node = node.replace(w_rms=at_full_rate(node, training)[1])
+    horizons = np.concatenate([each.horizon for each in predictors])
     try:
         SENSORS["model"](TUNED, link).check()
-        gaps = thresholds("model", node, training, link, allowances if aim.rate else starts)
-        schemes["model"] = sensing("model", node, link, aim, gaps)
+        gaps = thresholds(
+            "model", node, training, link, allowances if aim.rate else starts, horizons
+        )
+        schemes["model"] = sensing("model", node, link, aim, gaps, horizons)
     except InputError as error:
         if sensor == "model":
             raise

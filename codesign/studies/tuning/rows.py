@@ -90,7 +90,7 @@ def aim_of(goal: Goal) -> Aim:
 def holding(log: Log, **keywords: Any) -> Plant:
     """The model of a receiver that holds the last value. Its Bw is its gain, as for a predictor."""
     names = output_names(log)
-    keywords = {"w_rms": 1, "states": [f"{name} - y0" for name in names]} | keywords
+    keywords = {"w_rms": 1, "states": [f"{name} - y0" for name in names], **keywords}
     units = {name: log.units[name] for name in names if name in log.units}
     identity = np.eye(len(names))
     return Plant(A=identity, C=identity, v_rms=0, dt=log.dt, outputs=names, units=units, **keywords)
@@ -190,11 +190,15 @@ def at_full_rate(plant: Plant, rows: Rows) -> tuple[Trace, Array]:
     return trace, np.sqrt(squares / np.maximum(is_later.sum(axis=0), 1))
 
 
+def block_starts(length: int) -> list[int]:
+    return sorted({block * length // BLOCKS for block in range(BLOCKS)})
+
+
 def score(scheme: Scheme, rows: Rows) -> Score:
     """Steps with no reading do not count, nor do those before the first message arrives."""
     plant, aim, length = scheme.plant, rows.aim, len(rows.readings)
     seeds = seed_sequence(rows.seed).spawn(LOSS_DRAWS if scheme.link.is_lossy else 1)
-    starts = np.unique(np.arange(BLOCKS) * length // BLOCKS)
+    starts = block_starts(length)
     # By block and output: the samples, the squared errors, those outside, and the messages.
     sums, peaks = np.zeros((4, len(starts), plant.n_sensors)), []
     for seed in seeds:

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from ...schemes.ledger import STEPS_OUTSIDE_PER_HORIZON
 from ...schemes.register import SENSORS
 from ...schemes.rivals import Periodic
 from .predictors import from_fit, trends
-from .rows import Aim, Rows, Scheme, Score, at_full_rate, following, run, score
+from .rows import Aim, Rows, Scheme, Score, block_starts, following, run, score
 
 # What is only measured must keep the worst block of rows within this part of the budget.
 MARGIN = 0.92
@@ -37,8 +38,10 @@ RAMP_WIDTH, WALK_WIDTH, LEAST_EVIDENCE = math.sqrt(3), math.sqrt(6), 100
 RATE_STEPS = 512
 # A richer model must save this part of the messages, and a few more than luck does.
 LEAST_SAVING, LUCKY_MESSAGES = 0.05, 2
-# A node's message has at most this many numbers, unless each output has only a trend.
-MOST_NUMBERS = 64
+# Each state is a number in every message. A fit gets two more, for a drift and for the noise.
+MOST_FITTED, MOST_NUMBERS, ADDED_STATES = 4, 64, 2
+# A ledger leaves a few horizons' allowance unspent, so the shortest that does nearly as well wins.
+HORIZONS, NEARLY = 2.0 ** np.arange(2, 10), 1.02
 
 
 class Column(NamedTuple):
@@ -52,6 +55,7 @@ class Column(NamedTuple):
 class Predictor(NamedTuple):
     plant: Plant
     order: Order
+    horizon: Array
     fit: FitReport | None = None
 
 
@@ -61,7 +65,9 @@ def one_link(link: Link, i: int) -> Link:
     return make_link(1, {"link": {n: v if n == "runs" else v[i] for n, v in keywords.items()}})
 
 
-def sensing(name: str, plant: Plant, link: Link, aim: Aim, thresholds: Array) -> Scheme:
+def sensing(
+    name: str, plant: Plant, link: Link, aim: Aim, thresholds: Array, horizons: Array | None = None
+) -> Scheme:
     """For a ledger with a tolerance, the `thresholds` are that tolerance."""
     kind, chances = SENSORS[name], None
     link = with_duty_cycle(link, plant, kind.trigger_type.sends_estimate)
@@ -71,8 +77,11 @@ def sensing(name: str, plant: Plant, link: Link, aim: Aim, thresholds: Array) ->
         # It starts low enough to pay for any step outside, so no stretch of rows is over.
         thresholds = thresholds / math.sqrt(1 + 1 / STEPS_OUTSIDE_PER_HORIZON)
     settings = Settings(plant, plant.C, thresholds, plant.Bw, True, aim.share == 1, chances)
+    trigger: Any = sensor.trigger(settings)
+    if horizons is not None and chances is None:
+        trigger = replace(trigger, horizon=horizons)
     estimator = following(plant, sensor.lag if sensor.sends_estimate else 0)
-    return Scheme(plant, sensor.trigger(settings), sensor.estimator(estimator), link)
+    return Scheme(plant, trigger, sensor.estimator(estimator), link)
 
 
 def clocked(plant: Plant, link: Link, periods: Sequence[float]) -> Scheme:
@@ -96,12 +105,14 @@ def _has_room(found: Score) -> bool:
     return bool((found.worst <= MARGIN).all())
 
 
-def thresholds(name: str, plant: Plant, rows: Rows, link: Link, start: Array) -> Array:
+def thresholds(
+    name: str, plant: Plant, rows: Rows, link: Link, start: Array, horizons: Array | None = None
+) -> Array:
     """Multiples of `start`, which are the limits, or for a rate the thresholds' proportions."""
     aim, scheme = rows.aim, partial(sensing, name, plant, link, rows.aim)
 
     def tried(scale: float) -> Score:
-        return score(scheme(scale * start), rows)
+        return score(scheme(scale * start, horizons), rows)
 
     if aim.rate is not None:
         top = 2 * np.max((np.nanmax(rows.readings, 0) - np.nanmin(rows.readings, 0)) / start) or 1
@@ -125,27 +136,42 @@ def thresholds(name: str, plant: Plant, rows: Rows, link: Link, start: Array) ->
     return scale * start
 
 
-def best_predictor(column: Column, allowance: Array, outputs: int, u0: Array | None) -> Predictor:
+def _messages(column: Column, name: str, plant: Plant, *settings: Array) -> Array:
+    """In each block of rows. What a sensor sends does not depend on what is lost."""
+    sent = run(sensing(name, plant, column.link, column.rows.aim, *settings), column.rows).sent
+    return np.add.reduceat(sent[:, 0], block_starts(len(sent)), dtype=float)
+
+
+def best_horizon(column: Column, name: str, plant: Plant, allowance: Array) -> Array:
+    sent = np.array([_messages(column, name, plant, allowance, H).sum() for H in HORIZONS[:, None]])
+    return HORIZONS[sent <= NEARLY * sent.min()][:1]
+
+
+def best_predictor(
+    column: Column, allowance: Array, horizon: Array, outputs: int, u0: Array | None
+) -> Predictor:
     """The last value, a trend or a fitted model, whichever sends least. A fit gets any `u0`."""
     rows, held = column.rows, column.rows.plant
+    by_rule = _messages(column, "deadband", held, allowance)
 
-    def messages(plant: Plant) -> int:
-        return int(run(sensing("model", plant, column.link, rows.aim, allowance), rows).sent.sum())
+    def messages(plant: Plant, horizon: Array = horizon) -> float:
+        """A model that loses to the rule of thumb in some block may do so for good."""
+        sent = _messages(column, "model", plant, allowance, horizon)
+        return sent.sum() if plant is held or (sent <= by_rule).all() else math.inf
 
-    def sized(plant: Plant) -> Plant:
-        return plant.replace(w_rms=at_full_rate(plant, rows)[1])
-
-    rivals, fit = [Predictor(min(trends(held), key=messages), "trend")], None
+    rivals: dict[Order, Plant] = {"trend": min(trends(held), key=messages)}
+    fit, most = None, min(MOST_FITTED, MOST_NUMBERS // outputs - ADDED_STATES)
     # A log that supports no fit, or whose fit is of no use, still has its trend.
     with suppress(CodesignError):
-        fitted = fit_log(column.screened, None)
-        plant, fit = from_fit(fitted, held, len(rows.readings)), fitted.report
-        plant = plant.replace(u0=u0) if plant.n_inputs and u0 is not None else plant
-        if spectral_radius(plant.A) <= ROUNDING and plant.n_states * outputs <= MOST_NUMBERS:
-            rivals.append(Predictor(plant, fit.order))
-    best, fewest = Predictor(held, "level"), messages(held)
-    for rival in rivals:
-        rival = rival._replace(plant=sized(rival.plant))
-        if (sent := messages(rival.plant)) < (1 - LEAST_SAVING) * fewest - LUCKY_MESSAGES:
-            best, fewest = rival, sent
-    return best._replace(fit=fit)
+        if most > 0:
+            fit = fit_log(column.screened, None, most).report
+            plant = from_fit(fit.plant, held, len(rows.readings))
+            plant = plant.replace(u0=u0) if plant.n_inputs and u0 is not None else plant
+            if isinstance(fit.order, int) and spectral_radius(plant.A) <= ROUNDING:
+                rivals[fit.order] = plant
+    best, fewest = Predictor(held, "level", horizon, fit), messages(held)
+    for order, plant in rivals.items():
+        own = best_horizon(column, "model", plant, allowance)
+        if (sent := messages(plant, own)) < (1 - LEAST_SAVING) * fewest - LUCKY_MESSAGES:
+            best, fewest = Predictor(plant, order, own, fit), sent
+    return best

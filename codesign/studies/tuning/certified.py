@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 
 from ...errors import InfeasibleError, PoorLinkError
 from ...identify.fitting import Order, fit_log
@@ -16,12 +17,11 @@ from ...model.link import changed_link
 from ...model.log import Log, outside_outages
 from ...model.note import Note
 from ...model.plant import Plant
-from ...model.statistics import SETTLED
+from ...model.statistics import SETTLED, innovation_size
 from ...numerics.arrays import Array, Mask, listed, rounded_up
 from ...simulation.playback import Playback
 from ...synthesis.notes import LONG_START_UP
 from ..replay import NOT_COVERED, Replay, replay_log
-from .predictors import with_drift
 from .result import HeldOut, Tuning, value_notes, whole
 from .rows import aim_of, check_length, device_rows, limits_on_values, named_codes, score
 from .search import sensing
@@ -129,6 +129,26 @@ def _failure(replay: Replay, error: float, error_where_sampled: float) -> str:
         slew = listed(replay.max_slew)
         return f"{message} They move by up to {slew} in a step, so raise --max-slew."
     return f"{message} Fit on a log that covers how the rig behaves in them, or raise the budget."
+
+
+def with_drift(plant: Plant, rows: int) -> Plant:
+    """The plant with a slowly wandering offset on each output, unless it has a mode as slow.
+
+    No log shows that a rig will settle at the same level for ever. A design that believed so could
+    ignore the sensor, and never notice a change in the weather. Each offset moves by about one
+    prediction error in as many `rows` as were fitted.
+    """
+    if np.abs(np.linalg.eigvals(plant.A) - 1).min() < 1 / rows:
+        return plant
+    identity = np.eye(plant.n_sensors)
+    return plant.replace(
+        A=scipy.linalg.block_diag(plant.A, identity),
+        Bu=np.pad(plant.Bu, ((0, plant.n_sensors), (0, 0))),
+        Bw=scipy.linalg.block_diag(plant.Bw, identity),
+        C=np.hstack((plant.C, identity)),
+        w_rms=np.concatenate((plant.w_rms, innovation_size(plant) / math.sqrt(rows))),
+        states=[*plant.states, *(f"drift of {name}" for name in plant.outputs)],
+    )
 
 
 def _first_held_out(log: Log) -> int:

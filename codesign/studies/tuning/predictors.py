@@ -3,19 +3,21 @@
 The node's estimate of an output is then its reading, so a poor model costs only messages.
 """
 
-import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import scipy
 
-from ...model.plant import Plant
-from ...model.statistics import full_rate_kalman, innovation_size
+from ...errors import SolverError
+from ...model.plant import Plant, state_noise
 from ...numerics.arrays import Array
+from ...numerics.kalman import steady_kalman
 
 # A trend keeps this part of its slope in a step, and its filter this part of the slope's error.
 # With the first the smaller, the "slope" takes back some of each step, which smooths noise away.
 DAMPINGS, MEMORIES = (0, 0.5, 0.8, 0.95, 1), (0, 0.5, 0.8, 0.95)
+ADDED_STATES, BIAS_PACES = 2, np.geomspace(1e-4, 1, 9)
 # The range of a state is this many times what the filter can reach in as many steps.
 RANGE_MARGIN, RANGE_STEPS = 2, 500
 INPUT_REACH = 100
@@ -31,20 +33,28 @@ def trends(held: Plant) -> Iterator[Plant]:
                 yield held.replace(A=A, Bu=None, Bw=gain, C=[1, 0], states=states)
 
 
-def from_fit(fitted: Plant, held: Plant, rows: int) -> Plant:
-    """The Kalman filter of one output's model, with the noise that it leaves as a last state."""
-    plant = with_drift(fitted, rows)
-    gain, has_inputs = full_rate_kalman(plant, plant.C).gain, plant.Bu.any()
-    return held.replace(
-        A=scipy.linalg.block_diag(plant.A, 0),
-        Bw=np.vstack((gain, 1 - plant.C @ gain)),
-        C=np.append(plant.C, 1),
-        y0=plant.y0,
-        states=[f"{held.outputs[0]} state {i + 1}" for i in range(plant.n_states + 1)],
-        Bu=np.pad(plant.Bu, ((0, 1), (0, 0))) if has_inputs else None,
-        inputs=plant.inputs if has_inputs else None,
-        u0=plant.u0 if has_inputs else None,
-    )
+def from_fit(fitted: Plant, held: Plant, u: Array, u0: Array | None) -> Iterator[Plant]:
+    """Kalman filters for one output's model, with a bias and the noise that they leave as states.
+
+    The bias pushes as the strongest input or disturbance does. It lets a filter forget a wrong
+    first state or operating point, and each filter takes it to move at another pace.
+    """
+    driven: dict[str, Any] = {"Bu": None}
+    pushes, n = fitted.Bw * fitted.w_rms, fitted.n_states
+    if fitted.Bu.any():
+        pushes, Bu = fitted.Bu * u.std(axis=0), np.pad(fitted.Bu, ((0, ADDED_STATES), (0, 0)))
+        driven = {"Bu": Bu, "inputs": fitted.inputs, "u0": fitted.u0 if u0 is None else u0}
+    A, C = scipy.linalg.block_diag(fitted.A, 1, 0), np.append(fitted.C, [0, 1])[None]
+    A[:n, n] = pushes[:, np.linalg.norm(pushes, axis=0).argmax()]
+    states = [f"{held.outputs[0]} state {i + 1}" for i in range(len(A))]
+    for pace in BIAS_PACES:
+        noise = scipy.linalg.block_diag(state_noise(fitted), pace**2)
+        try:
+            gain = steady_kalman(A[:-1, :-1], noise, C[:, :-1], fitted.R).gain
+        except SolverError:
+            continue
+        Bw = np.vstack((gain, 1 - C[:, :-1] @ gain))
+        yield held.replace(A=A, Bw=Bw, C=C, y0=fitted.y0, states=states, **driven)
 
 
 def side_by_side(parts: Sequence[Plant], held: Plant, u: Array) -> Plant:
@@ -81,23 +91,3 @@ def _state_ranges(plant: Plant, u: Array) -> dict[str, tuple[float, float]]:
         reach += RANGE_MARGIN * np.abs(response).sum(axis=1)
         response = correction @ plant.A @ response
     return {name: (-top, top) for name, top in zip(plant.states, reach, strict=True) if top > 0}
-
-
-def with_drift(plant: Plant, rows: int) -> Plant:
-    """The plant with a slowly wandering offset on each output, unless it has a mode as slow.
-
-    No log shows that a rig will settle at the same level for ever. A design that believed so could
-    ignore the sensor, and never notice a change in the weather. Each offset moves by about one
-    prediction error in as many `rows` as were fitted.
-    """
-    if np.abs(np.linalg.eigvals(plant.A) - 1).min() < 1 / rows:
-        return plant
-    identity = np.eye(plant.n_sensors)
-    return plant.replace(
-        A=scipy.linalg.block_diag(plant.A, identity),
-        Bu=np.pad(plant.Bu, ((0, plant.n_sensors), (0, 0))),
-        Bw=scipy.linalg.block_diag(plant.Bw, identity),
-        C=np.hstack((plant.C, identity)),
-        w_rms=np.concatenate((plant.w_rms, innovation_size(plant) / math.sqrt(rows))),
-        states=[*plant.states, *(f"drift of {name}" for name in plant.outputs)],
-    )

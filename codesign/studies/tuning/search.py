@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import CodesignError
+from ...errors import InputError, SolverError
 from ...identify.fitting import FitReport, Order, fit_log
 from ...logs.screening import Screened
 from ...model.ends import Accounts
@@ -23,7 +23,7 @@ from ...numerics.root_search import last_passing
 from ...schemes.ledger import STEPS_OUTSIDE_PER_HORIZON
 from ...schemes.register import SENSORS
 from ...schemes.rivals import Periodic
-from .predictors import from_fit, trends
+from .predictors import ADDED_STATES, from_fit, trends
 from .rows import Aim, Rows, Scheme, Score, block_starts, following, run, score
 
 # What is only measured must keep the worst block of rows within this part of the budget.
@@ -38,8 +38,8 @@ RAMP_WIDTH, WALK_WIDTH, LEAST_EVIDENCE = math.sqrt(3), math.sqrt(6), 100
 RATE_STEPS = 512
 # A richer model must save this part of the messages, and a few more than luck does.
 LEAST_SAVING, LUCKY_MESSAGES = 0.05, 2
-# Each state is a number in every message. A fit gets two more, for a drift and for the noise.
-MOST_FITTED, MOST_NUMBERS, ADDED_STATES = 4, 64, 2
+# Each state is a number in every message. These limit a fit, and a node's whole message.
+MOST_FITTED, MOST_NUMBERS = 4, 64
 # A ledger leaves a few horizons' allowance unspent, so the shortest that does nearly as well wins.
 HORIZONS, NEARLY = 2.0 ** np.arange(2, 10), 1.02
 
@@ -162,13 +162,12 @@ def best_predictor(
     rivals: dict[Order, Plant] = {"trend": min(trends(held), key=messages)}
     fit, most = None, min(MOST_FITTED, MOST_NUMBERS // outputs - ADDED_STATES)
     # A log that supports no fit, or whose fit is of no use, still has its trend.
-    with suppress(CodesignError):
-        if most > 0:
-            fit = fit_log(column.screened, None, most).report
-            plant = from_fit(fit.plant, held, len(rows.readings))
-            plant = plant.replace(u0=u0) if plant.n_inputs and u0 is not None else plant
-            if isinstance(fit.order, int) and spectral_radius(plant.A) <= ROUNDING:
-                rivals[fit.order] = plant
+    with suppress(InputError, SolverError):
+        fit = fit_log(column.screened, None, most).report if most > 0 else None
+    if fit and isinstance(fit.order, int) and spectral_radius(fit.plant.A) <= ROUNDING:
+        rivals[fit.order] = min(
+            from_fit(fit.plant, held, rows.log.u, u0), key=messages, default=held
+        )
     best, fewest = Predictor(held, "level", horizon, fit), messages(held)
     for order, plant in rivals.items():
         own = best_horizon(column, "model", plant, allowance)

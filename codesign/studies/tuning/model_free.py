@@ -234,6 +234,7 @@ def _advised(design: Design, trained: dict[str, Score]) -> str:
     else:
         # Outputs differ in their units, so it is the geometric mean of their errors that counts.
         costs = {name: np.prod(each.rms ** (1 / len(each.rms))) for name, each in kept.items()}
+        costs["rule"] = math.inf
         least = min(costs.values())
     return next(name for name, cost in costs.items() if cost <= AS_GOOD * least)
 

@@ -26,7 +26,8 @@ from ...simulation.recorded import Trace, run_recorded
 
 LEAST_SAMPLES = 10  # of each output, in each part of the log
 BLOCKS = 4
-LOSS_DRAWS = 8
+# A lossy link is drawn this often, or on a long log for about this many rows in all.
+LOSS_DRAWS, DRAWN_ROWS = 100, 1_000_000
 
 # A range reaches this many spans of the training rows beyond them, and at least this many times
 # the budget. To lose a real reading is worse than to send a wild one.
@@ -194,10 +195,11 @@ def block_starts(length: int) -> list[int]:
     return sorted({block * length // BLOCKS for block in range(BLOCKS)})
 
 
-def score(scheme: Scheme, rows: Rows) -> Score:
+def score(scheme: Scheme, rows: Rows, draws: int = LOSS_DRAWS) -> Score:
     """Steps with no reading do not count, nor do those before the first message arrives."""
     plant, aim, length = scheme.plant, rows.aim, len(rows.readings)
-    seeds = seed_sequence(rows.seed).spawn(LOSS_DRAWS if scheme.link.is_lossy else 1)
+    draws = min(draws, 1 + DRAWN_ROWS // rows.readings.size) if scheme.link.is_lossy else 1
+    seeds = seed_sequence(rows.seed).spawn(draws)
     starts = block_starts(length)
     # By block and output: the samples, the squared errors, those outside, and the messages.
     sums, peaks = np.zeros((4, len(starts), plant.n_sensors)), []
@@ -207,7 +209,7 @@ def score(scheme: Scheme, rows: Rows) -> Score:
         is_scored = np.isfinite(rows.readings) & has_begun
         errors = np.where(is_scored, np.abs(plant.y0 + trace.xhat @ plant.C.T - rows.readings), 0)
         parts = is_scored, errors**2, errors > ROUNDING * aim.limits, trace.sent
-        sums += [np.add.reduceat(part, starts, dtype=float) / len(seeds) for part in parts]
+        sums += [np.add.reduceat(part, starts, dtype=float) / draws for part in parts]
         peaks.append(errors.max(axis=0))
     samples, squares, outside, messages = np.concatenate((sums.sum(axis=1)[:, None], sums), axis=1)
     rms, peak = np.sqrt(squares / np.maximum(samples, 1)), np.max(peaks, axis=0)

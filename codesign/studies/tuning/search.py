@@ -26,14 +26,16 @@ from ...schemes.rivals import Periodic
 from .predictors import ADDED_STATES, from_fit, trends
 from .rows import Aim, Rows, Scheme, Score, block_starts, following, run, score
 
-# What is only measured must keep the worst block of rows within this part of the budget.
-MARGIN = 0.92
+# What is only measured must keep the worst block of rows within this part of the budget. A share
+# of time outside varies more than an RMS does, and a rate is only meant as a mean.
+MARGIN, SHARE_MARGIN, RATE_MARGIN = 0.92, 0.7, 1.0
 # A ledger keeps its promise on average over the losses, so one stretch of rows needs some room.
 LOSS_MARGIN = 0.95
+SEARCH_DRAWS = 8
 WIDER, NARROWER, NARROWINGS = 1.03, 0.93, 40
 # A random walk rests nearer the middle of its band than a ramp does, and so affords more. No more
 # is believed of any signal, and no more than a ramp's without this many messages to show for it.
-RAMP_WIDTH, WALK_WIDTH, LEAST_EVIDENCE = math.sqrt(3), math.sqrt(6), 100
+RAMP_WIDTH, WALK_WIDTH, LEAST_EVIDENCE = math.sqrt(3), math.sqrt(6), 20
 # For a rate, thresholds are sought from the span of the readings down by this many steps.
 RATE_STEPS = 512
 # A richer model must save this part of the messages, and a few more than luck does.
@@ -88,21 +90,22 @@ def clocked(plant: Plant, link: Link, periods: Sequence[float]) -> Scheme:
     return Scheme(plant, Periodic(np.maximum(periods, link.min_interval)), following(plant), link)
 
 
-def slowest_period(rows: Rows, link: Link, passes: Callable[[Score], bool]) -> int:
-    def keeps_to(period: int) -> bool:
-        return passes(score(clocked(rows.plant, link, [period]), rows))
+def slowest_period(rows: Rows, link: Link, keeps_to: Callable[[Score], Any]) -> int:
+    def passes(period: int) -> bool:
+        return bool(keeps_to(score(clocked(rows.plant, link, [period]), rows, SEARCH_DRAWS)))
 
-    return last_passing(keeps_to, 1, len(rows.readings) + 1)
+    return last_passing(passes, 1, len(rows.readings) + 1)
 
 
 def clock_period(column: Column) -> int:
-    if (rate := column.rows.aim.rate) is not None:
-        return math.ceil(1 / (ROUNDING * rate))
-    return slowest_period(column.rows, column.link, _has_room)
+    rows, aim = column.rows, column.rows.aim
+    if aim.rate is not None:
+        return math.ceil(1 / (ROUNDING * aim.rate))
+    return slowest_period(rows, column.link, lambda found: found.worst <= _margin(aim))
 
 
-def _has_room(found: Score) -> bool:
-    return bool((found.worst <= MARGIN).all())
+def _margin(aim: Aim) -> float:
+    return RATE_MARGIN if aim.rate else MARGIN if aim.share in (None, 1) else SHARE_MARGIN
 
 
 def thresholds(
@@ -111,26 +114,25 @@ def thresholds(
     """Multiples of `start`, which are the limits, or for a rate the thresholds' proportions."""
     aim, scheme = rows.aim, partial(sensing, name, plant, link, rows.aim)
 
-    def tried(scale: float) -> Score:
-        return score(scheme(scale * start, horizons), rows)
+    def has_room(scale: float, least_messages: int = 0) -> bool:
+        found = score(scheme(scale * start, horizons), rows, SEARCH_DRAWS)
+        return bool(found.worst.max() <= _margin(aim) and found.messages.min() >= least_messages)
 
     if aim.rate is not None:
         top = 2 * np.max((np.nanmax(rows.readings, 0) - np.nanmin(rows.readings, 0)) / start) or 1
-        steps = last_passing(lambda step: _has_room(tried(top / WIDER**step)), 1, RATE_STEPS)
+        steps = last_passing(lambda step: has_room(top / WIDER**step), 1, RATE_STEPS)
         return start * top / WIDER**steps
     has_band = SENSORS[name].trigger_type.has_band
     if link.is_perfect and (aim.share == 1 or not has_band):
         return start
     if not (has_band or link.delay.any() or aim.share == 1):
         return LOSS_MARGIN * start
-    if not (link.is_perfect or _has_room(tried(1))):
+    if not (link.is_perfect or has_room(1)):
         narrower = NARROWER ** np.arange(1, NARROWINGS)
-        return start * next((scale for scale in narrower if _has_room(tried(scale))), 0)
+        return start * next((scale for scale in narrower if has_room(scale)), 0)
     scale = 1.0
     while has_band and aim.share != 1 and (wider := scale * WIDER) <= MARGIN * WALK_WIDTH:
-        found = tried(wider)
-        is_believed = wider <= MARGIN * RAMP_WIDTH or found.messages.min() >= LEAST_EVIDENCE
-        if not (is_believed and _has_room(found)):
+        if not has_room(wider, LEAST_EVIDENCE * (wider > MARGIN * RAMP_WIDTH)):
             break
         scale = wider
     return scale * start

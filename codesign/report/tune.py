@@ -27,8 +27,6 @@ ROWS_DRAWN = 3000
 MOST_SECONDS = 20_000  # on an axis
 SECONDS_PER_HOUR = 3600
 PREDICTORS: dict[object, str] = {"level": "the last value", "trend": "a trend"}
-# The codes of the notes which say that the held-out rows break an assumption of the certificate.
-NOT_COVERING = ("noisier", "uneven", "slew_passed", "not_white")
 
 
 @tables.register
@@ -73,7 +71,7 @@ def _headline(tuning: Tuning) -> str:
     names = first_few([_with_unit(design.plant, name) for name in design.plant.outputs])
     if not tuning.held_out.holds:
         return f"OVER BUDGET on the held-out rows: tuned for {budget} in {names}"
-    if any(note.code in NOT_COVERING for note in tuning.notes) and design.measurement is None:
+    if not tuning.held_out.is_covered:
         return f"NOT COVERED by the promise below, though within {budget} in {names} when held out"
     return f"Tuned for {budget} in {names}, and within it on the held-out rows"
 

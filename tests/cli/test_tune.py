@@ -1,3 +1,5 @@
+"""The route through a fitted model and a certificate."""
+
 import json
 import subprocess
 import sys
@@ -11,10 +13,13 @@ from scipy.signal import lfilter
 import codesign as cs
 from codesign.cli import main
 from codesign.logs.screening import screen
-from codesign.studies.tuning.held_out import held_out_trial
+from codesign.model.budgets import make_goal
+from codesign.studies.tuning.certified import certified
+from codesign.studies.tuning.rows import holding
 
 PROBLEMS = Path(__file__).parents[2] / "problems"
 HEATER = [str(PROBLEMS / "simulated_heater.csv"), "--outputs", "T1", "--inputs", "Q1"]
+HEATER += ["--method", "worst_case"]
 
 
 def signal(seed=0, rows=900, pole=0.98):
@@ -29,7 +34,8 @@ def tune(tmp_path, capsys):
     def run(y, *flags):
         table = np.column_stack((10 * np.arange(len(y)), y))
         np.savetxt(tmp_path / "log.csv", table, delimiter=",", header="Time,T", comments="")
-        status = main(["tune", str(tmp_path / "log.csv"), "--outputs", "T", "--json", *flags])
+        flags = "--outputs", "T", "--method", "worst_case", "--json", *flags
+        status = main(["tune", str(tmp_path / "log.csv"), *flags])
         printed = capsys.readouterr()
         return status, json.loads(printed.out), printed.err
 
@@ -53,16 +59,10 @@ def test_the_printed_figures_are_those_of_the_saved_design(tune, tmp_path):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_error_reported_is_the_true_one_and_within_budget(sensor, seed):
     true, y = signal(seed, 3000)
-
-    def design_for(plant):
-        return cs.design_max_delta(
-            plant, 0.3, weights="outputs", method="worst_case", sensor=sensor
-        )
-
-    trial = held_out_trial(screen(cs.Log(y)), 1, design_for)
+    trial = cs.tune(cs.Log(y), 0.3, sensor=sensor, order=1)
     error = np.sqrt(np.mean((true[2000:] - trial.outputs[:, 0]) ** 2))
-    assert trial.error == pytest.approx(error, rel=0.06)
-    assert trial.holds
+    assert trial.held_out.error == pytest.approx(error, rel=0.06)
+    assert trial.held_out.holds
     assert error <= 0.3
 
 
@@ -88,9 +88,10 @@ def test_filters_that_share_a_wrong_model_do_not_pass_by_agreeing():
     def deaf(plant):
         return cs.design_observer(plant.replace(w_rms=1e-6), 0.1, method="kalman", weights=plant.C)
 
-    trial = held_out_trial(screen(cs.Log(y)), 1, deaf)
-    assert trial.replay.distance < 0.1
-    assert trial.error == pytest.approx(2, rel=0.05)
+    held = holding(cs.Log(y))
+    trial = certified(screen(cs.Log(y)), held, make_goal(1, held, held.C), 1, {}, deaf)
+    assert trial.held_out.distance < 0.1
+    assert trial.held_out.error == pytest.approx(2, rel=0.05)
 
 
 def test_held_out_rows_that_break_the_budget_fail_as_a_validation_does(tune):
@@ -189,3 +190,31 @@ def test_the_verdict_is_for_the_link_at_its_worst(tune, fault):
 def test_a_poor_link_is_not_blamed_on_the_noise(capsys):
     assert main(["tune", *HEATER, "--rms-max", "0.5", "--max-slew", "1", "--delay", "2"]) == 3
     assert "the link is too poor" in capsys.readouterr().err
+
+
+def test_a_log_that_does_not_fit_its_model_has_a_headline_that_says_so():
+    _, y = signal()
+    assert str(cs.tune(cs.Log(y), 1, order=1)).startswith("Tuned for")
+    y[600:] += 0.15 * np.random.default_rng(1).normal(size=300)
+    result = cs.tune(cs.Log(y), 1, order=1)
+    assert result.held_out.holds and not result.held_out.is_covered
+    assert str(result).startswith("NOT COVERED")
+
+
+@pytest.mark.parametrize(
+    "asked", [{"noise": "white"}, {"reference": "prediction"}, {"max_slew": 0.2, "delay": 1}]
+)
+def test_a_keyword_of_this_route_asks_for_it(asked):
+    log = cs.Log(signal(rows=300)[1])
+    result = cs.tune(log, 1, **asked)
+    assert result.design.method == "worst_case"
+    with pytest.raises(cs.InputError, match=f"{next(iter(asked))} asks for a fitted model"):
+        cs.tune(log, cs.Within(1), **asked)
+
+
+def test_its_design_carries_a_wrap_and_keeps_out_a_code_that_the_log_had():
+    angle = (signal(pole=1)[1] - 20) * 40 % 360
+    angle[[100, 700]] = -9999
+    plant = cs.tune(cs.Log(angle), 10, order="level").design.plant
+    assert plant.wraps == {"y1": 360}
+    assert -9999 < plant.ranges["y1"][0] < 0

@@ -33,7 +33,7 @@ PURPOSE = "set a sensor from a log, with no model, and check it on rows held out
 SENSORS_DRAWN = 6
 HELD_OUT_FIELDS = (
     *("samples", "messages", "distance", "clock_messages", "max_slew", "noise_ratio", "fits"),
-    *("error", "holds", "rule_messages"),
+    *("error", "holds", "rule_messages", "is_covered"),
 )
 
 

@@ -94,14 +94,25 @@ def certified(
         for note in replay.notes
         if note.code not in NOT_SHOWN
     ]
-    notes += value_notes(plant, held_out, "In the held-out rows")
+    notes += [
+        n for n in value_notes(plant, held_out, "In the held-out rows") if n.code != "wild_sent"
+    ]
+    broken = {"noisier", "uneven", *["coloured"] * (design.noise == "white")}
+    broken |= {"slew_passed"} if link.blind_steps.any() else set()
+    is_covered = not any(note.code in broken for note in replay.notes)
     held = given.replace(**limits)
     rule = sensing("deadband", held, link, aim, aim.limits)
     rule_messages = whole(score(rule, device_rows(held, held_out, aim, 0)).messages)
     holds = rms <= design.rms_max
     return Tuning(
         design=design,
-        held_out=HeldOut(**vars(replay), error=rms, holds=holds, rule_messages=rule_messages),
+        held_out=HeldOut(
+            **vars(replay),
+            error=rms,
+            holds=holds,
+            rule_messages=rule_messages,
+            is_covered=is_covered,
+        ),
         first_held_out=first,
         readings=tail.y,
         outputs=outputs,

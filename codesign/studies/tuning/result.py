@@ -40,11 +40,15 @@ TINY = 1e-100
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class HeldOut(Replay):
-    """A `Replay` of the held-out rows, with their RMS `error` over all outputs and the verdict."""
+    """A `Replay` of the held-out rows, with their RMS `error` over all outputs and the verdict.
+
+    They are not `is_covered` if they break an assumption of a fitted model's certificate.
+    """
 
     error: float
     holds: bool
     rule_messages: tuple[int, ...]
+    is_covered: bool = True
 
 
 class Outcome(NamedTuple):

@@ -127,6 +127,55 @@ def test_version_2_files_open_whole(tmp_path, name, delta):
 
 
 @pytest.mark.parametrize(
+    ("name", "budget", "loss"),
+    [
+        ("within", cs.Within, 0),
+        ("hard_bound", cs.Within, 0),
+        ("rows", cs.Rms, 0),
+        ("model_within_bursts", cs.Within, 0.1),
+        ("control_cost", cs.ControlCost, 0),
+        ("rate", cs.Rate, 0),
+        ("model_delay", float, 0.1),
+        ("lorawan", float, 70 / 598),
+        ("calibrated_within", cs.Within, 0.1),
+        ("tuned", float, 0),
+    ],
+)
+def test_version_3_files_open_whole(tmp_path, name, budget, loss):
+    saved = FIXTURES / f"{name}_v3.json"
+    design, record = cs.load_design(saved), json.loads(saved.read_text())
+    assert record["version"] == 3
+    assert isinstance(design.budget, budget)
+    assert design.link.loss == pytest.approx(loss)
+    design.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text()) == record
+
+
+@pytest.mark.parametrize(
+    ("name", "edits"),
+    [
+        ("within", {"trigger.delta": [0.133]}),
+        ("within", {"budget.share": 0.999}),
+        ("within", {"link.loss": [0.1], "link.max_lost": ["inf"]}),
+        ("hard_bound", {"plant.w_max": [0.4]}),
+        ("rows", {"trigger.delta": [0.095]}),
+        ("model_within_bursts", {"link.loss": [0.2]}),
+        ("model_within_bursts", {"budget.share": 0.999}),
+        ("control_cost", {"budget.ratio": 1.4}),
+        ("model_delay", {"link.delay": [6]}),
+        ("model_delay", {"estimator.delay": 0}),
+        ("lorawan", {"link.runs": [1, 1], "link.loss": [1 / 3]}),
+    ],
+    ids=str,
+)
+def test_a_new_checksum_does_not_save_an_edited_budget_or_link(tmp_path, name, edits):
+    record = edited(f"{name}_v3.json", edits)
+    (tmp_path / "edited.json").write_text(json.dumps(record | {"checksum": checksum(record)}))
+    with pytest.raises(cs.InputError, match="edited or damaged"):
+        cs.load_design(tmp_path / "edited.json")
+
+
+@pytest.mark.parametrize(
     ("name", "edits"),
     [
         ("adaptive_white_prediction", {"trigger.delta": [0.089]}),

@@ -36,6 +36,14 @@ def test_a_version_1_file_opens_whole():
     assert design.calibration.scenario.keywords().keys() == {"u", "loss", "impulses"}
 
 
+def test_a_version_1_file_with_a_budget_and_a_link_opens_whole():
+    problem = cs.load_problem(FIXTURES / "problem_tables_v1.toml")
+    budget, link = problem.rms_max, problem.options["link"]
+    assert (list(budget.tolerance), budget.share) == ([0.3, 0.4], 0.99)
+    assert (link.loss, link.burst, link.max_interval, link.radio) == (0.1, 2, 600, cs.LoRaWAN(9))
+    assert tuple(problem.plant.ranges["T"]) == (-40, 85)
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_encodings(tmp_path, encoding):
     content = (PROBLEM + 'outputs = ["Tempé"]').replace("\n", "\r\n")

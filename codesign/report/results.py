@@ -1,7 +1,7 @@
 """Any result as text or HTML."""
 
 # Each of these registers the tables of its results.
-from . import choice, comparison, design, fit, replay, simulation, tune, validation  # noqa: F401
+from . import choice, comparison, design, fit, replay, runs, tune  # noqa: F401
 from .tables import as_html, as_text, tables
 
 

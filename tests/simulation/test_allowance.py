@@ -7,7 +7,7 @@ from simulation_reference import closed_link
 
 import codesign as cs
 from codesign.model.scenario import Scenario
-from codesign.simulation.recorded import run_recorded
+from codesign.simulation.playback import run_recorded
 
 STEPS, SEEDS = 600, range(8)
 time = np.arange(STEPS)

@@ -9,7 +9,7 @@ from simulation_reference import closed_link
 
 import codesign as cs
 from codesign.model.scenario import Scenario
-from codesign.simulation.recorded import run_recorded
+from codesign.simulation.playback import run_recorded
 
 STEPS = 300
 TURN = np.linalg.qr(np.random.default_rng(0).standard_normal((3, 3)))[0]

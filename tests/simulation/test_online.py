@@ -7,7 +7,7 @@ from plants import TWO_SENSORS
 
 import codesign as cs
 from codesign.model.scenario import Scenario
-from codesign.simulation.recorded import run_recorded
+from codesign.simulation.playback import run_recorded
 
 GAIN = 0.5 * TWO_SENSORS.C.T
 DEADBAND, MODEL = cs.SendOnDelta(0.1), cs.ModelTrigger(0.01, GAIN)

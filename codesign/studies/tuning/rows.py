@@ -22,7 +22,7 @@ from ...model.scenario import Scenario, Seed
 from ...numerics.arrays import Array, Mask
 from ...schemes.estimators import GainScheduledObserver
 from ...schemes.rivals import Periodic
-from ...simulation.recorded import Trace, run_recorded
+from ...simulation.playback import Trace, run_recorded
 
 LEAST_SAMPLES = 10  # of each output, in each part of the log
 BLOCKS = 4

@@ -159,8 +159,8 @@ class Sensor(ABC):
 
     @property
     def needs_open_loop(self) -> bool:
-        """Whether feedback would make what it books depend on which messages were lost."""
-        return self.books_link and self.link.is_lossy and not self.sends_estimate
+        """Whether feedback would move the readings that it books by what the link holds back."""
+        return self.may_run_into_debt and not self.sends_estimate
 
     @property
     def must_be_calibrated(self) -> bool:
@@ -250,8 +250,9 @@ class Sensor(ABC):
             return (NO_LOSS,)
         if self.books_link:
             return _booked_assumptions(link)
+        rounding = " and half a step of its rounding" * (link.radio is not None)
         return (
-            f"A measurement, with its noise, changes by at most max_slew = "
+            f"A measurement, with its noise{rounding}, changes by at most max_slew = "
             f"{listed(link.max_slew)} in a step. Steps beyond that add to the error.",
             f"The sensor waits no longer than min_interval = {listed(link.min_interval)} steps "
             "between messages that are due.",
@@ -289,6 +290,6 @@ def losses_text(link: Link) -> str:
     if link.runs is not None:
         manner = f"in runs like those of the record, of up to {len(link.runs) - 1:,}"
     elif link.burst is not None:
-        manner = f"in bursts of mean length {listed(link.burst)}"
+        manner = f"in bursts of mean length {listed(link.burst)}, geometrically distributed"
     limit = f" At most {listed(link.max_lost)} are lost in a row." * ("max_lost" in link.faults)
     return f"Messages are lost {manner}, with probability {listed(link.loss)}.{limit}"

@@ -13,6 +13,8 @@ from .arrays import Array
 MAX_DOUBLINGS = 44
 # A mode inside this radius decays by more than rounding could account for.
 STABLE_RADIUS = 1 - 1e-10
+# Rounding can put a repeated pole at 1 this far out.
+GROWING = 1 + 1e-5
 # The squared norms of A^(2^k) below which further doubling changes nothing.
 GRAMIAN_TAIL = 1e-40
 RICCATI_TAIL = 1e-18

@@ -188,7 +188,8 @@ class Adaptive(LedgerSensor, ReadingSensor):
         if np.isnan(modelled_mean_step(plant)).any():
             raise InputError(
                 "sensor='adaptive' cannot allow for this link on an unstable plant: its readings "
-                "then depend on the feedback, and so on what was lost. Use sensor='model'."
+                "then depend on the feedback, and so on what the link holds back. "
+                "Use sensor='model'."
             )
         from scipy.linalg import block_diag
 
@@ -207,7 +208,7 @@ class Adaptive(LedgerSensor, ReadingSensor):
                 "The sensor follows the adaptive rule, which holds the RMS by which the receiver's "
                 "value is off to Delta. The signal must be slow enough that sending as often as "
                 "the link allows would do so. The plant's noise is, if it is white; a fast input "
-                "may not be. No feedback of the estimate acts on a plant whose messages are lost.",
+                "may not be. No feedback of the estimate acts on the plant.",
             )
         held_back = ", or to what min_interval holds back" if self.least_threshold.any() else ""
         return (

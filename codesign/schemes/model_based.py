@@ -17,7 +17,8 @@ from ..model.radio import checked_grid, message_grid
 from ..model.sensor import KNOWS_U, CPart, Scheme, Sensor, Settings
 from ..model.statistics import reduced_plant
 from ..numerics.arrays import Array, Mask
-from ..numerics.equations import gramian
+from ..numerics.equations import GROWING, gramian, spectral_radius
+from ..numerics.observability import visible_part
 from .estimators import receiver_parts
 from .ledger import (
     CAP,
@@ -236,6 +237,14 @@ class ModelBased(LedgerSensor):
             plant, W, gain = reduced.plant, reduced.W, reduced.reduce @ gain
             rounding = reduced.reduce @ rounding @ reduced.reduce.T
         A, n, taken = plant.A, plant.n_states, gain @ plant.C
+        if self.link.is_lossy and (weighed := visible_part(A, W)) is not None:
+            unweighed = np.eye(n) - weighed.lift @ weighed.reduce
+            if spectral_radius(unweighed @ A @ unweighed) > GROWING:
+                raise InputError(
+                    "sensor='model' cannot allow for loss while a growing mode that a sensor sees "
+                    "has no weight: nothing would keep the receiver's estimate of it, or the "
+                    "ledger's, from overflowing. Give every growing mode a weight, however small."
+                )
         joint = np.block([[A - taken @ A, 0 * A], [taken @ A, A]])
         by_w, by_v = np.vstack((np.eye(n) - taken, taken)), np.vstack((-gain, gain))
         noise = by_w @ state_noise(plant) @ by_w.T + by_v @ plant.R @ by_v.T

@@ -10,7 +10,7 @@ from ..model.note import Note
 from ..model.plant import Plant
 from ..model.statistics import modelled_mean_step, reduced_plant
 from ..numerics.arrays import Array, listed
-from ..numerics.equations import spectral_radius
+from ..numerics.equations import GROWING, spectral_radius
 from .route import Answer
 
 NO_SENSOR = Note(
@@ -30,8 +30,6 @@ ROUGH = Note(
 # Gaussian steps pass this many times their mean size about once in 700.
 RARE_STEP = 4
 LONG_START_UP = 2000
-# Rounding can put a repeated pole at 1 this far out.
-GROWING = 1 + 1e-5
 
 
 def route_notes(answer: Answer) -> list[Note]:

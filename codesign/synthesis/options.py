@@ -234,8 +234,8 @@ def check_request(request: Request) -> None:
         )
     if goal.cost is not None and sensor.needs_open_loop:
         raise InputError(
-            f"{name} cannot keep a control cost on a lossy link: its readings then depend on "
-            "what was lost. Use sensor='model'."
+            f"{name} cannot keep a control cost on this link: through the feedback, its readings "
+            "depend on what was lost or held back. Use sensor='model'."
         )
 
 

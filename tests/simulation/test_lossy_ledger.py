@@ -253,3 +253,26 @@ def test_a_node_with_a_dead_probe_flags_its_heartbeat():
     sensor = cs.OnlineSensor(WALK, cs.ModelTrigger(1, 1, max_interval=4))
     sent = [sensor.step(y).item() for y in [5] + [None] * 8 + [5] * 4]
     np.testing.assert_array_equal(sent[::4], [5, np.inf, np.inf, 5])
+
+
+def test_feedback_can_outrun_an_adaptive_sensor_that_is_held_back():
+    plant, budget = cs.Plant(A=0.99, Bu=1, C=1, w_rms=0.1, v_rms=0.001), cs.ControlCost(2.5, R=1e-3)
+    with pytest.raises(cs.InputError, match=r"held back\. Use sensor='model'"):
+        cs.design_max_delta(plant, budget, sensor="adaptive", min_interval=2)
+    node = cs.design_max_delta(plant, budget, sensor="model", min_interval=2)
+    options = {"sensor": "adaptive", "noise": "white", "min_interval": 2}
+    reading = cs.design_max_delta(plant, 0.12, **options)
+    assert "No feedback of the estimate acts on the plant." in str(reading.promise)
+    for design, least, most in ((node, 0, 1.05), (reading, 3, np.inf)):
+        result = cs.simulate(design, feedback=node.feedback, steps=20_000, seed=0)
+        assert least < result.rms / design.rms_bound < most
+
+
+def test_a_growing_mode_needs_a_weight_or_the_ledger_would_overflow():
+    plant = cs.Plant(A=np.diag([0.999, 1.01]), Bu=[0, 1], C=np.eye(2), w_rms=0.01, v_rms=0.01)
+    options = {"sensor": "model", "noise": "white", "loss": 0.01}
+    with pytest.raises(cs.InputError, match="Give every growing mode a weight"):
+        cs.design_max_delta(plant, 0.15, weights=[1, 0], **options)
+    design = cs.design_max_delta(plant, 0.15, weights=[1, 1e-3], **options)
+    result = cs.simulate(design, feedback=[[0, 0.5]], steps=100_000, seed=0)
+    assert result.deviation_rms == pytest.approx(design.delta, rel=0.05)

@@ -39,6 +39,7 @@ nb_output_stderr = "remove-warn"
 nb_render_markdown_format = "myst"
 
 default_role = "literal"
+add_module_names = toc_object_entries = False
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 napoleon_use_rtype = False

@@ -156,7 +156,7 @@ def trade_off(
         - "white", "adaptive", "adaptive_white", "adaptive_prediction",
           "adaptive_white_prediction", "model" and "model_white": certified, with the `sensor`,
           `noise` and `reference` that their names say.
-        - "prediction", and "stochastic_" followed by a reference of `StochasticTrigger`. These
+        - "prediction", and `stochastic_` followed by a reference of `StochasticTrigger`. These
           are calibrated, so that none loses by a loose bound.
         - `(name, make)`: a scheme of your own, which is calibrated too. `make(threshold)` takes a
           number and returns a trigger and an estimator, as `simulate` takes them. A larger

@@ -89,11 +89,6 @@ def estimate_noise(plant: Plant, log: "Log | LogSource", **reading: Unpack[LogKe
         The dynamics and the operating point. Its own noise levels are ignored.
     log : Log, path or DataFrame
         With a column for each of the plant's outputs and inputs.
-    trigger, estimator : optional
-        In place of the design's. They may be your own, as for `simulate`.
-    link : Link, optional
-        The link to play the messages through, with losses drawn from `seed`. By default a sensor
-        that books its link runs on that, and any other on a perfect one.
     **reading
         The keywords of `read_log`. A `Log` takes only `missing` and `keep_outliers`.
 

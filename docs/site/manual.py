@@ -2,6 +2,7 @@
 
 In a page under docs/, each `python` block runs, as does each line of an `sh` block that starts with
 sod-codesign, and the output is shown. Each `c` block is compiled. A `bash` block is only shown.
+An example that fails or warns stops the build, as does a public name with no page.
 """
 
 import re
@@ -10,19 +11,29 @@ from pathlib import Path
 
 from combinations import combinations_table
 from docutils import nodes
+from readme import stale_outputs
 from sphinx import addnodes
+from sphinx.util import logging
 from sphinx.util.docutils import SphinxDirective
 
 import codesign as cs
 
-PROBLEMS = Path(__file__).parents[2] / "problems"
+ROOT = Path(__file__).parents[2]
+LOGGER = logging.getLogger(__name__)
 BLOCK = re.compile(r"^```(python|sh|c)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 FRONT_MATTER = "---\nfile_format: mystnb\nkernelspec: {name: python3}\n---\n"
 SET_UP = f"""\
 %matplotlib inline
-import pathlib as _pathlib, shutil as _shutil, subprocess as _subprocess
+import contextlib as _contextlib, pathlib as _pathlib, shutil as _shutil
+import subprocess as _subprocess, sys as _sys
 from codesign.cli import main as _main
-_shutil.copytree({str(PROBLEMS)!r}, "problems")
+_shutil.copytree({str(ROOT / "problems")!r}, "problems")
+# Show what a script would, and not the value of a block's last line.
+get_ipython().ast_node_interactivity = "none"
+
+def _run(arguments):
+    with _contextlib.redirect_stderr(_sys.stdout):
+        assert _main(arguments) == 0
 """
 COMPILE = ["gcc", "-std=c99", "-Wall", "-Wextra", "-Werror", "-c", "example.c"]
 
@@ -40,7 +51,7 @@ def as_cells(block):
         check += f"if _shutil.which('gcc'):\n    _subprocess.run({COMPILE}, check=True)\n"
         return f"{block[0]}\n\n{cell(check, 'remove-cell')}"
     commands = re.findall(r"(?m)^sod-codesign (.*)", code.replace("\\\n", ""))
-    calls = "".join(f"assert _main({shlex.split(each, comments=True)}) == 0\n" for each in commands)
+    calls = "".join(f"_run({shlex.split(each, comments=True)})\n" for each in commands)
     return f"{block[0]}\n\n{cell(calls, 'remove-input')}" if calls else block[0]
 
 
@@ -50,9 +61,16 @@ def run_examples(app, docname, source):
         source[0] = f"{FRONT_MATTER}{cell(SET_UP, 'remove-cell')}\n{page}"
 
 
-def compile_simulator(app):
-    """Once, so that no page shows the notice of it."""
-    cs.simulate(cs.Plant(A=1, C=1, w_rms=1, v_rms=1), cs.Periodic(), cs.EventKalman(), steps=1)
+def check_readme(app):
+    """This compiles the simulator and the fit too, so that no page shows the notice of that."""
+    for printed in stale_outputs(ROOT):
+        LOGGER.warning("README.md shows a stale output. Its example prints:\n%s", printed)
+
+
+def check_reference(app, env):
+    for name in cs.__all__:
+        if not name.startswith("_") and f"codesign.{name}" not in env.domains["py"].objects:
+            LOGGER.warning("docs/api.md lacks the public name %s", name)
 
 
 def link_public_names(app, doctree):
@@ -78,7 +96,8 @@ class Combinations(SphinxDirective):
 
 
 def setup(app):
-    app.connect("builder-inited", compile_simulator)
+    app.connect("builder-inited", check_readme)
+    app.connect("env-check-consistency", check_reference)
     app.connect("source-read", run_examples)
     app.connect("doctree-read", link_public_names)
     app.connect("autodoc-process-docstring", keep_bars)

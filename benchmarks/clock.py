@@ -3,7 +3,7 @@
 python benchmarks/clock.py FOLDER [--loss P] [--figure FILE] [--skip PATTERN]
 
 Each .npz file in FOLDER holds the keywords of `Plant`. Budgets are multiples of the error of the
-Kalman filter that is sent every sample.
+Kalman filter that sees every sample, and whose every estimate is sent over the link.
 """
 
 import argparse
@@ -13,6 +13,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+from scipy.linalg import solve_discrete_lyapunov
 
 import codesign as cs
 from codesign.model.budgets import make_goal
@@ -33,6 +34,11 @@ LABELS = {
     "model": "model",
     "model_white": "model, white",
 }
+# No certificate covers a deadband on a lossy link, or a prediction.
+LOSSY_LABELS = {
+    "calibrated": "deadband, calibrated",
+    **{name: LABELS[name] for name in ("adaptive", "adaptive_white", "model", "model_white")},
+}
 BLUE, ORANGE = "#0072B2", "#D55E00"
 ONE, SEVERAL = "one sensor", "several sensors"
 
@@ -48,25 +54,30 @@ def measure(plant, budget, scheme, **options):
     }
 
 
-def run_case(path, factor, done, options):
+def least_error(plant, loss):
+    """A lost estimate leaves the one before, run forward: P = (1 − q) P₀ + q (A P Aᵀ + H)."""
+    fresh = (1 - loss) * full_rate_kalman(plant).posterior + loss * plant.Bw @ plant.Q @ plant.Bw.T
+    return math.sqrt(np.trace(solve_discrete_lyapunov(math.sqrt(loss) * plant.A, fresh)))
+
+
+def run_case(path, factor, labels, done, options):
     """Each scheme's figures, or None if no sensor is needed. `done` holds those known already."""
     plant = cs.Plant(**np.load(path))
-    budget = factor * math.sqrt(np.trace(full_rate_kalman(plant).posterior))
+    budget = factor * least_error(plant, options.loss)
     if (
         longest_period(plant, make_goal(budget, plant, np.eye(plant.n_states))).period
         > NO_SENSOR_PERIOD
     ):
         return None
     case = {"sensors": plant.n_sensors}
-    for scheme in ("periodic", *LABELS):
-        key = f"{path.stem} {factor} {scheme} {options.loss} {options.max_steps}"
+    link = cs.Link(loss=options.loss)
+    for scheme in ("periodic", *labels):
+        key = f"{path.stem} {factor} {scheme} {link} {options.max_steps}"
         if options.skip and re.fullmatch(options.skip, f"{path.stem}:{scheme}"):
             case[scheme] = {"verdict": "not run"}
             continue
         if key not in done:
-            done[key] = measure(
-                plant, budget, scheme, loss=options.loss, max_steps=options.max_steps
-            )
+            done[key] = measure(plant, budget, scheme, link=link, max_steps=options.max_steps)
             if options.keep:
                 options.keep.write_text(json.dumps(done))
         case[scheme] = done[key]
@@ -95,7 +106,7 @@ def print_header(*cells):
     print_row(*["---"] * len(cells))
 
 
-def print_summary(cases, kind):
+def print_summary(cases, labels, kind):
     print(f"\n{len(cases)} cases with {kind}. Ratios are to the clock's.\n")
     print_header(
         *(
@@ -109,7 +120,7 @@ def print_summary(cases, kind):
         ),
         *("Median messages", "Median numbers", "RMS / budget"),
     )
-    for scheme, label in LABELS.items():
+    for scheme, label in labels.items():
         messages, numbers = ratios(cases, scheme), ratios(cases, scheme, "numbers")
         verdicts = [case[scheme]["verdict"] for case in cases]
         usage = [case[scheme]["usage"] for case in cases if case[scheme]["verdict"] == "holds"]
@@ -123,7 +134,7 @@ def print_summary(cases, kind):
         )
 
 
-def draw(cases, path):
+def draw(cases, labels, path):
     from matplotlib import pyplot
 
     ax = pyplot.subplots(figsize=(8.4, 4.6), layout="constrained")[1]
@@ -131,7 +142,7 @@ def draw(cases, path):
         ONE: ([case for case in cases if case["sensors"] == 1], BLUE, "o", -0.16),
         SEVERAL: ([case for case in cases if case["sensors"] > 1], ORANGE, "D", 0.16),
     }
-    for row, scheme in enumerate(LABELS):
+    for row, scheme in enumerate(labels):
         for label, (group, colour, marker, shift) in groups.items():
             values = ratios(group, scheme)
             style = {"color": colour, "ms": 4.5, "alpha": 0.65, "mew": 0}
@@ -143,7 +154,7 @@ def draw(cases, path):
     ax.text(1.02, 1.02, "Beats\nthe clock", transform=ax.transAxes, va="bottom")
     ax.axvline(1, color="black", lw=1, label="the clock")
     ax.set(xscale="log", xlabel="Messages, as a multiple of the clock's for the same error budget")
-    ax.set_yticks(range(len(LABELS)), LABELS.values())
+    ax.set_yticks(range(len(labels)), labels.values())
     ax.xaxis.set_major_formatter("{x:g}")
     ax.invert_yaxis()
     ax.grid(alpha=0.25)
@@ -163,21 +174,21 @@ def main():
     if not (paths := sorted(options.folder.glob("*.npz"))):
         parser.error(f"{options.folder} holds no .npz file")
     done = json.loads(options.keep.read_text()) if options.keep and options.keep.exists() else {}
-    cases = []
+    cases, labels = [], LOSSY_LABELS if options.loss else LABELS
     print("Messages per sensor per step, in percent. * marks a design sensitive to rounding.\n")
-    print_header("Plant", "Budget", "clock", *LABELS.values())
+    print_header("Plant", "Budget", "clock", *labels.values())
     for path in paths:
         for factor in FACTORS:
-            if (case := run_case(path, factor, done, options)) is None:
+            if (case := run_case(path, factor, labels, done, options)) is None:
                 print_row(path.stem, factor, "needs no sensor")
                 continue
             cases.append(case)
-            print_row(path.stem, factor, *(cell(case[name]) for name in ("periodic", *LABELS)))
+            print_row(path.stem, factor, *(cell(case[name]) for name in ("periodic", *labels)))
     contested = [case for case in cases if case["periodic"].get("rate", 0) > 0]
-    print_summary([case for case in contested if case["sensors"] == 1], ONE)
-    print_summary([case for case in contested if case["sensors"] > 1], SEVERAL)
+    print_summary([case for case in contested if case["sensors"] == 1], labels, ONE)
+    print_summary([case for case in contested if case["sensors"] > 1], labels, SEVERAL)
     if options.figure:
-        draw(contested, options.figure)
+        draw(contested, labels, options.figure)
 
 
 if __name__ == "__main__":

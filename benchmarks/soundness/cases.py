@@ -65,11 +65,11 @@ class Structure(NamedTuple):
 
 def draw_case(seed: int) -> Case:
     rng = np.random.default_rng(seed)
-    n, m = int(rng.integers(1, MAX_STATES + 1)), 1 + _pick(rng, range(4), SENSOR_CHANCES)
-    tags = {"form": _pick(rng, FORMS), "spectrum": _pick(rng, SPECTRA), "sensors": str(m)}
-    A, Bw, C, counted = _detectable_structure(rng, n, m, tags["form"], tags["spectrum"])
-    x_unit, y_unit, w_unit = (_units(rng, size) for size in (n, m, Bw.shape[1]))
-    tags["hidden mode"] = "none" if counted.all() else _pick(rng, ("a state", "a mix of states"))
+    n, m = int(rng.integers(1, MAX_STATES + 1)), 1 + pick(rng, range(4), SENSOR_CHANCES)
+    tags = {"form": pick(rng, FORMS), "spectrum": pick(rng, SPECTRA), "sensors": str(m)}
+    A, Bw, C, counted = detectable_structure(rng, n, m, tags["form"], tags["spectrum"])
+    x_unit, y_unit, w_unit = (units(rng, size) for size in (n, m, Bw.shape[1]))
+    tags["hidden mode"] = "none" if counted.all() else pick(rng, ("a state", "a mix of states"))
     mixing = np.zeros((n, n))
     if tags["hidden mode"] == "a mix of states":
         mixing[rng.choice(np.flatnonzero(counted)), ~counted] = 1
@@ -79,10 +79,10 @@ def draw_case(seed: int) -> Case:
         A=Discrete(to_user @ A @ from_user * (x_unit[:, None] / x_unit)),
         Bw=to_user @ Bw * x_unit[:, None] / w_unit,
         C=C @ from_user * y_unit[:, None] / x_unit,
-        Q=_covariance(rng, w_unit * _decades(rng, -2, 0, len(w_unit)), may_be_singular=True),
-        R=_covariance(rng, y_unit * _decades(rng, -4, 0, m), may_be_singular=False),
+        Q=covariance(rng, w_unit * decades(rng, -2, 0, len(w_unit)), may_be_singular=True),
+        R=covariance(rng, y_unit * decades(rng, -4, 0, m), may_be_singular=False),
     )
-    tags["weights"] = _pick(rng, WEIGHTS if counted.all() else WEIGHTS[:-1])
+    tags["weights"] = pick(rng, WEIGHTS if counted.all() else WEIGHTS[:-1])
     W = _weights(rng, tags["weights"], counted) @ from_user / x_unit
     W = {"outputs": plant.C, "default": np.eye(n)}.get(tags["weights"], W)
     error_unit = float(np.linalg.norm(W * x_unit))
@@ -95,14 +95,14 @@ def draw_case(seed: int) -> Case:
         deltas += (options["min_interval"] - 1) * options["max_slew"]
     if rng.random() >= BUDGET_CHANCES[len(unit) - 1]:
         tags["request"] = "thresholds"
-        deltas += unit * _decades(rng, -2, 1, len(unit)) * _mostly_ones(rng, len(unit))
+        deltas += unit * decades(rng, -2, 1, len(unit)) * _mostly_ones(rng, len(unit))
         if np.abs(np.linalg.eigvals(A)).max() < 0.99 and len(deltas) > 1:
             deltas[_mostly_ones(rng, m) == 0] = np.inf
     elif rng.random() < 0.05:
-        budget_ratio = 1 - _decades(rng, -3, -0.01).item()
+        budget_ratio = 1 - decades(rng, -3, -0.01).item()
         tags["request"] = "budget below the floor"
     else:
-        budget_ratio = 1 + _decades(rng, -3, 2).item()
+        budget_ratio = 1 + decades(rng, -3, 2).item()
         tags["request"] = "budget near the floor" if budget_ratio < 1.1 else "looser budget"
     if len(unit) > 1 and rng.random() >= WHITE_NOISE_KEPT:
         options["noise"] = "any"
@@ -112,7 +112,7 @@ def draw_case(seed: int) -> Case:
     return Case(plant, W, options, deltas, budget_ratio, error_unit, basis, tags)
 
 
-def _detectable_structure(rng: Generator, n: int, m: int, form: str, spectrum: str) -> Structure:
+def detectable_structure(rng: Generator, n: int, m: int, form: str, spectrum: str) -> Structure:
     """Drawn until the sensors see every lasting mode that counts, so that a design exists."""
     while True:
         structure = _structure(rng, n, m, form, spectrum)
@@ -135,15 +135,15 @@ def _structure(rng: Generator, n: int, m: int, form: str, spectrum: str) -> Stru
     if rng.random() < SOMETIMES:
         C = np.eye(n)[rng.integers(n - hidden, size=m)]
     if undisturbed:
-        A[0, 0], Bw[0] = _pick(rng, (0.9, 1.0, 1.0, 1.05)), 0
+        A[0, 0], Bw[0] = pick(rng, (0.9, 1.0, 1.0, 1.05)), 0
     if hidden:
-        A[-1, -1], C[:, -1] = _pick(rng, (1.0, 1.02)), 0
+        A[-1, -1], C[:, -1] = pick(rng, (1.0, 1.02)), 0
     order = rng.permutation(n)
     return Structure(A[np.ix_(order, order)], Bw[order], C[:, order], counted[order])
 
 
 def _dynamics(rng: Generator, n: int, form: str, spectrum: str) -> Array:
-    radius = rng.uniform(1, 1.3) if spectrum == "unstable" else 1 - _decades(rng, -3, -0.2).item()
+    radius = rng.uniform(1, 1.3) if spectrum == "unstable" else 1 - decades(rng, -3, -0.2).item()
     A = rng.normal(size=(n, n)) / np.sqrt(n)
     if form == "triangular":
         A = np.tril(A, -1) + np.diag(rng.uniform(-0.5, 1, n))
@@ -156,11 +156,11 @@ def _dynamics(rng: Generator, n: int, form: str, spectrum: str) -> Array:
     if form == "companion":
         return np.vstack((-np.poly(A)[1:].real, np.eye(n - 1, n)))
     if form == "quickly sampled":
-        return np.eye(n) + _decades(rng, -3, -1) * (A - np.eye(n))
+        return np.eye(n) + decades(rng, -3, -1) * (A - np.eye(n))
     return A
 
 
-def _covariance(rng: Generator, levels: Array, *, may_be_singular: bool) -> Array:
+def covariance(rng: Generator, levels: Array, *, may_be_singular: bool) -> Array:
     size = len(levels)
     levels = levels * _mostly_ones(rng, size)
     if rng.random() >= SOMETIMES:
@@ -173,7 +173,7 @@ def _covariance(rng: Generator, levels: Array, *, may_be_singular: bool) -> Arra
 def _weights(rng: Generator, kind: str, counted: NDArray[np.bool_]) -> Array:
     """In natural units."""
     n = len(counted)
-    W = np.diag(counted * _units(rng, 1))
+    W = np.diag(counted * units(rng, 1))
     if kind == "some zero":
         dropped = rng.random(n) < 0.5
         dropped[rng.choice(np.flatnonzero(counted))] = False
@@ -183,42 +183,42 @@ def _weights(rng: Generator, kind: str, counted: NDArray[np.bool_]) -> Array:
 
 def _options(rng: Generator, n: int, y_unit: Array) -> dict[str, Any]:
     """Any combination of keywords that the certified methods accept."""
-    sensor = _pick(rng, ("deadband", "deadband", "adaptive", "model"))
+    sensor = pick(rng, ("deadband", "deadband", "adaptive", "model"))
     options = {
-        "method": _pick(rng, ("poly_quadratic", "worst_case")),
+        "method": pick(rng, ("poly_quadratic", "worst_case")),
         "sensor": sensor,
-        "noise": _pick(rng, ("any", "white")),
+        "noise": pick(rng, ("any", "white")),
         "reference": "last",
         "search": "auto",
     }
     if n <= MAX_SOLVER_STATES and len(y_unit) <= 2 and rng.random() < SOLVER_CHANCE:
         has_line_search = options["noise"] == "any" and len(y_unit) == 1
-        options["search"] = _pick(rng, ("lmi", "lmi", "line")) if has_line_search else "lmi"
+        options["search"] = pick(rng, ("lmi", "lmi", "line")) if has_line_search else "lmi"
     if rng.random() < SOMETIMES:
         options["max_interval"] = 100
     if sensor == "model":
         return options
-    scheme = _pick(rng, ("plain", "plain", "prediction", "link"))
+    scheme = pick(rng, ("plain", "plain", "prediction", "link"))
     if scheme == "prediction":
         options |= {"reference": "prediction", "shared_node": True}
     if scheme == "link":
-        options["max_slew"] = y_unit * _decades(rng, -3, -1, len(y_unit))
+        options["max_slew"] = y_unit * decades(rng, -3, -1, len(y_unit))
         faults = FAULTS if sensor == "deadband" else FAULTS[:-1]
         for fault in rng.choice(faults, size=rng.integers(1, len(faults) + 1), replace=False):
             options[str(fault)] = rng.integers(1, 5, len(y_unit))
     return options
 
 
-def _pick(rng: Generator, choices: Sequence[Any], chances: Sequence[float] | None = None) -> Any:
+def pick(rng: Generator, choices: Sequence[Any], chances: Sequence[float] | None = None) -> Any:
     return choices[rng.choice(len(choices), p=chances)]
 
 
-def _decades(rng: Generator, least: float, most: float, size: int = 1) -> Array:
+def decades(rng: Generator, least: float, most: float, size: int = 1) -> Array:
     return 10 ** rng.uniform(least, most, size)
 
 
-def _units(rng: Generator, size: int) -> Array:
-    return _decades(rng, -DECADES_OF_UNITS / 2, DECADES_OF_UNITS / 2, size)
+def units(rng: Generator, size: int) -> Array:
+    return decades(rng, -DECADES_OF_UNITS / 2, DECADES_OF_UNITS / 2, size)
 
 
 def _mostly_ones(rng: Generator, size: int) -> Array:

@@ -57,13 +57,13 @@ def check_design(
                 loop = loop.in_states(precise(basis))
                 # P counts the hidden mode only through rounding, and any P may be tried.
                 root = root @ precise(basis * (np.count_nonzero(basis, axis=0) == 1))
-            finding = _check_claim(loop, noise, certificate, root, getattr(design, name))
+            finding = check_claim(loop, noise, certificate, root, getattr(design, name))
         if finding.outcome != PROVED:
             return Finding(finding.outcome, f"{name} {finding.detail}")
     return Finding(PROVED)
 
 
-def _check_claim(loop: Loop, noise: str, certificate: Any, root: Matrix, claimed: float) -> Finding:
+def check_claim(loop: Loop, noise: str, certificate: Any, root: Matrix, claimed: float) -> Finding:
     limit = claimed * (1 + TOLERANCES[noise])
     kept = loop.states_that_matter(root)
     upper = _upper_bound(loop.on_states(kept), noise, certificate, root[:, kept])

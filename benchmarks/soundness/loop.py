@@ -92,21 +92,21 @@ def error_loop(
     if isinstance(trigger, cs.ModelTrigger):
         L0 = L1 = trigger.gain
         trigger_weights = np.eye(len(L0)) if trigger.weights is None else trigger.weights
-        _require(np.array_equal(trigger_weights, W), "the sensor weighs its gap differently")
-        _require(isinstance(design.estimator, cs.ModelPredictor), "the receiver is no predictor")
+        require(np.array_equal(trigger_weights, W), "the sensor weighs its gap differently")
+        require(isinstance(design.estimator, cs.ModelPredictor), "the receiver is no predictor")
         # With no gain, the node and the receiver run the same model on the same input.
         used, deviations = np.full(m, L0.any()), np.zeros(m)
-        gap = trigger.delta.item() if L0.any() else 0.0
+        gap = float(np.linalg.norm(trigger.delta)) if L0.any() else 0.0
     else:
         L0, L1, gap = design.estimator.L0, design.estimator.L1, 0.0
         deviations = _receiver_deviations(trigger, options, even)
         used = np.isfinite(deviations)
-        _require(not (L0[:, ~used].any() or L1[:, ~used].any()), "a silent sensor has a gain")
+        require(not (L0[:, ~used].any() or L1[:, ~used].any()), "a silent sensor has a gain")
         is_predicted = trigger.reference == "prediction"
         if np.any(_is_imperfect(options)) or options.get("noise") == "white" or is_predicted:
-            _require(np.array_equal(L0, L1), "the gain must not depend on reception")
+            require(np.array_equal(L0, L1), "the gain must not depend on reception")
         if is_predicted:
-            _require(np.array_equal(trigger.gain, L0), "the sensor predicts with another gain")
+            require(np.array_equal(trigger.gain, L0), "the sensor predicts with another gain")
     matrices = (plant.A, plant.Bw, plant.Q, plant.C[used], plant.R[np.ix_(used, used)], W)
     return Loop(
         *map(precise, (*matrices, L0[:, used], L1[:, used])),
@@ -126,10 +126,10 @@ def _receiver_deviations(trigger: Any, options: dict[str, Any], even: bool) -> n
     """The RMS by which the receiver's value of each output may be off, on the link asked for."""
     slew, delay, lost = (options.get(key, 0) for key in ("max_slew", "delay", "max_lost"))
     interval = options.get("min_interval", 1)
-    _require(trigger.reference == options.get("reference", "last"), "the reference is another")
-    _require(np.all(trigger.min_interval == interval), "the minimum interval is another")
+    require(trigger.reference == options.get("reference", "last"), "the reference is another")
+    require(np.all(trigger.min_interval == interval), "the minimum interval is another")
     if isinstance(trigger, cs.AdaptiveTrigger):
-        _require(not np.any(lost), "an adaptive threshold does not bound a lost change")
+        require(not np.any(lost), "an adaptive threshold does not bound a lost change")
     elif even and not np.any(_is_imperfect(options)):
         return trigger.delta / np.sqrt(3)
     # With no loss, an adaptive sensor keeps in RMS what a deadband keeps at every step.
@@ -140,6 +140,6 @@ def _is_imperfect(options: dict[str, Any]) -> Any:
     return options.get("min_interval", 1) + options.get("delay", 0) + options.get("max_lost", 0) > 1
 
 
-def _require(condition: Any, otherwise: str) -> None:
+def require(condition: Any, otherwise: str) -> None:
     if not condition:
         raise UncoveredScheme(otherwise)

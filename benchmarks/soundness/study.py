@@ -1,6 +1,7 @@
 """Run the cases, keep their outcomes in a file, and sum them up."""
 
 import json
+import re
 import signal
 import threading
 import time
@@ -16,24 +17,39 @@ import numpy as np
 
 import codesign as cs
 
-from .cases import Case, draw_case
+from .budget_cases import COST, RATE, BudgetCase, draw_budget_case
+from .budget_checker import check_budget
+from .cases import Array, Case, draw_case
 from .checker import FALSE, PROVED, UNDECIDED, Finding, check_design
+from .reception import check_run
 
 INFEASIBLE = "infeasible"
+REFUSED = "refused"
 WRONGLY_INFEASIBLE = "wrongly infeasible"
 SOLVER_ERROR = "SolverError"
 TOO_SLOW = "too slow"
 STRAY = "stray exception"
-OUTCOMES = (PROVED, INFEASIBLE, WRONGLY_INFEASIBLE, SOLVER_ERROR, TOO_SLOW, STRAY, FALSE, UNDECIDED)
+FAILURES = (WRONGLY_INFEASIBLE, SOLVER_ERROR, TOO_SLOW, STRAY, FALSE, UNDECIDED)
+OUTCOMES = (PROVED, INFEASIBLE, REFUSED, *FAILURES)
 # The CPU seconds after which one design is given up.
 TIME_LIMIT = 30.0
 # A bound below this share of the error's natural unit is rounding: the plant has no noise.
 NO_FLOOR = 1e-7
+# The requests that have no sound answer and are drawn all the same, by a part of their message.
+REFUSALS = ("three bytes cannot resolve", "on an unstable plant", "needs a steady Kalman filter")
+# Where a refusal names the limits that can be met.
+ADVICE = (
+    r"Limits above \[(.*?)\]",
+    r"(?:best for it|least error|least ratio) is ([-+.e\d]*\d)",
+)
 
 
 @dataclass(frozen=True)
 class Record:
-    """`outcome` is that of the plant's last design, or of the first that was not proved."""
+    """`outcome` is that of the plant's last design, or of the first that was not proved.
+
+    `usage` is the part of its limit that the error took, if the last design was run.
+    """
 
     seed: int
     outcome: str
@@ -41,10 +57,11 @@ class Record:
     designs: int
     seconds: float
     tags: dict[str, str]
+    usage: float | None = None
 
     @property
     def is_failure(self) -> bool:
-        return self.outcome not in (PROVED, INFEASIBLE)
+        return self.outcome in FAILURES
 
 
 class _OutOfTime(BaseException):
@@ -95,18 +112,8 @@ def _attempt(
     budget: float = np.inf,
     deltas: np.ndarray | None = None,
 ) -> tuple[cs.Design | None, Finding]:
-    try:
-        # NumPy's warnings would reach the user too, so they count as stray exceptions.
-        with _time_limit(TIME_LIMIT), np.errstate(all="raise", under="ignore"):
-            design = request()
-    except cs.InfeasibleError as error:
-        return None, Finding(WRONGLY_INFEASIBLE if is_feasible else INFEASIBLE, str(error))
-    except cs.SolverError as error:
-        return None, Finding(SOLVER_ERROR, str(error))
-    except _OutOfTime:
-        return None, Finding(TOO_SLOW, f"no answer in {TIME_LIMIT:g} CPU seconds")
-    except Exception as error:
-        return None, Finding(STRAY, repr(error))
+    if isinstance(design := _designed(request), BaseException):
+        return None, _finding(design, is_feasible)
     if not design.rms_bound <= budget:
         return design, Finding(FALSE, f"the bound {design.rms_bound!r} is over the budget")
     if deltas is not None and not np.allclose(design.deltas, deltas, rtol=1e-12, atol=0):
@@ -114,12 +121,67 @@ def _attempt(
     return design, check_design(design, case.plant, case.W, case.options, case.basis)
 
 
-def run_study(seeds: Iterable[int], path: Path, executor: Executor | None = None) -> list[Record]:
+def run_budget_case(seed: int) -> Record:
+    """Ask for too much, and then for a little less than the refusal says can be had."""
+    case, start = draw_budget_case(seed), time.process_time()
+    limits, designs, usage = case.first_limits, 0, None
+    for is_second in (False, True):
+        if isinstance(design := _designed(partial(case.design, limits)), BaseException):
+            finding, least = _finding(design, is_second), _advice(design, case)
+        else:
+            designs, least = designs + 1, limits
+            finding, target = check_budget(design, case, limits)
+            if finding.outcome == PROVED and (is_second or case.kind == RATE):
+                finding, usage = check_run(design, case, limits, target)
+        if is_second or case.kind == RATE or finding.outcome in FAILURES or least is None:
+            break
+        limits = case.looser * least
+    detail = "" if finding.outcome == PROVED else f"{case.budget(limits)}: {finding.detail}"
+    seconds = time.process_time() - start
+    return Record(seed, finding.outcome, detail, designs, seconds, case.tags, usage)
+
+
+def _advice(error: BaseException, case: BudgetCase) -> Array | None:
+    if not (isinstance(error, cs.InfeasibleError) and np.isfinite(error.best_rms)):
+        return None
+    for pattern in ADVICE:
+        if found := re.search(pattern, str(error)):
+            return np.array(found[1].split(","), dtype=float)
+    return None if case.has_rows or case.kind == COST else np.array([error.best_rms])
+
+
+def _designed(request: Callable[[], cs.Design]) -> cs.Design | BaseException:
+    try:
+        # NumPy's warnings would reach the user too, so they count as stray exceptions.
+        with _time_limit(TIME_LIMIT), np.errstate(all="raise", under="ignore"):
+            return request()
+    except (Exception, _OutOfTime) as error:
+        return error
+
+
+def _finding(error: BaseException, is_feasible: bool) -> Finding:
+    if isinstance(error, cs.InfeasibleError):
+        return Finding(WRONGLY_INFEASIBLE if is_feasible else INFEASIBLE, str(error))
+    if isinstance(error, cs.SolverError):
+        return Finding(SOLVER_ERROR, str(error))
+    if isinstance(error, cs.InputError) and any(part in str(error) for part in REFUSALS):
+        return Finding(REFUSED, str(error))
+    if isinstance(error, _OutOfTime):
+        return Finding(TOO_SLOW, f"no answer in {TIME_LIMIT:g} CPU seconds")
+    return Finding(STRAY, repr(error))
+
+
+def run_study(
+    seeds: Iterable[int],
+    path: Path,
+    executor: Executor | None = None,
+    run: Callable[[int], Record] = run_case,
+) -> list[Record]:
     """A record for each seed. Those already in `path` are kept, and new ones are appended to it."""
     seeds, records = list(seeds), _saved(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("a", encoding="utf-8") as file:
-        for record in _as_they_come([seed for seed in seeds if seed not in records], executor):
+        for record in _as_they_come(run, [seed for seed in seeds if seed not in records], executor):
             records[record.seed] = record
             print(json.dumps(asdict(record)), file=file, flush=True)
     return [records[seed] for seed in seeds]
@@ -135,11 +197,13 @@ def _saved(path: Path) -> dict[int, Record]:
     return {record.seed: record for record in records}
 
 
-def _as_they_come(seeds: list[int], executor: Executor | None) -> Iterator[Record]:
+def _as_they_come(
+    run: Callable[[int], Record], seeds: list[int], executor: Executor | None
+) -> Iterator[Record]:
     if executor is None:
-        yield from map(run_case, seeds)
+        yield from map(run, seeds)
         return
-    futures = [executor.submit(run_case, seed) for seed in seeds]
+    futures = [executor.submit(run, seed) for seed in seeds]
     try:
         yield from (future.result() for future in as_completed(futures))
     finally:

@@ -306,7 +306,7 @@ def test_no_input_stops_it_or_keeps_it_from_the_right_estimate(tmp_path, format,
     assert 10 < bench.skipped()["malformed"] < 140
     for time in range(240, 2000, 50):
         bench.send(time, 20.0, time, name)
-    assert bench.shown(1990) == (20, "steady")
+    assert bench.shown(1995) == (20, "steady")
 
 
 @pytest.mark.parametrize(

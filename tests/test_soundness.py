@@ -14,10 +14,13 @@ from scipy.linalg import solve_discrete_are
 
 import codesign as cs
 from benchmarks.soundness import study, upper_bounds
+from benchmarks.soundness.budget_cases import draw_budget_case
+from benchmarks.soundness.budget_checker import check_budget
 from benchmarks.soundness.cases import draw_case
 from benchmarks.soundness.checker import FALSE, PROVED, UNDECIDED, check_design
 from benchmarks.soundness.loop import deadband_error, error_loop
 from benchmarks.soundness.precise import high_precision
+from benchmarks.soundness.reception import check_run
 
 UNITS = np.array([1e-7, 1e6])
 RESCALED = PAPER.replace(
@@ -51,6 +54,27 @@ HARD_TO_REACH += [24906]
 def test_a_slice_of_the_study(seed):
     record = study.run_case(seed)
     assert not record.is_failure, record.detail
+
+
+# Between them these have every budget, sensor and kind of loss. Then come a growing plant whose
+# start-up looked like a low rate, and two whose refusals once named a best that ignored the link.
+@pytest.mark.parametrize("seed", [0, 21, 24, 32, 79, 123, 184, 206, 231, 268, 195, 101, 104])
+def test_a_slice_of_the_study_of_budgets(seed):
+    record = study.run_budget_case(seed)
+    assert not record.is_failure, record.detail
+
+
+@pytest.mark.parametrize("seed", [79, 81, 123, 184, 240])
+def test_a_wider_threshold_is_caught_for_any_budget(seed):
+    case = draw_budget_case(seed)
+    try:
+        design = case.design(limits := case.first_limits)
+    except cs.InfeasibleError as error:
+        design = case.design(limits := 2 * study._advice(error, case))
+    finding, target = check_budget(design, case, limits)
+    wider = with_trigger(design, delta=2 * design.trigger.delta)
+    assert finding.outcome == PROVED != check_budget(wider, case, limits)[0].outcome
+    assert check_run(wider, case, limits, target)[0].outcome == FALSE
 
 
 def with_trigger(design, **changes):

@@ -19,8 +19,11 @@ from .upper_bounds import full_rate_covariance, kalman_filter
 
 # What is worked out here in floats may pass its limit by this part.
 TOLERANCE = 1e-6
-# Responses are summed over at most 2 to this power of steps, and must by then have fallen to this.
-DOUBLINGS, DIED_OUT = 20, 1e-9
+# Two Riccati solvers may differ by this part, on a chain of integrators.
+LQR_TOLERANCE = 1e-4
+# Responses are summed over so many blocks of 2 to this power of steps, and must by then have
+# fallen to this.
+BLOCKS, DOUBLINGS, DIED_OUT = 32, 20, 1e-9
 
 
 class Target(NamedTuple):
@@ -81,13 +84,13 @@ def _cost_target(design: cs.Design, case: BudgetCase, loop: Loop, ratio: float) 
     R = case.input_weight * np.eye(B.shape[1])
     S = solve_discrete_are(A, B, np.eye(len(A)), R)
     K = np.linalg.solve(R + B.T @ S @ B, B.T @ S @ A)
-    require(_is_near(design.feedback * unit, K), "the feedback is not the LQR gain")
+    require(_is_near(design.feedback * unit, K, LQR_TOLERANCE), "the feedback is not the LQR gain")
     W = np.linalg.cholesky(R + B.T @ S @ B).T @ K / unit
     every_sensor = replace(loop, C=precise(plant.C), R=precise(plant.R))
     posterior = kalman_filter(every_sensor, full_rate_covariance(loop)).posterior
     known = np.sum(S / np.outer(unit, unit) * loop.state_noise.astype(float))
     full_cost = known + _variances(W, posterior).sum()
-    return Target(W, np.sqrt([ratio * full_cost - known]), full_cost)
+    return Target(W, np.sqrt([(1 + LQR_TOLERANCE) * ratio * full_cost - known]), full_cost)
 
 
 def _check_target(design: cs.Design, case: BudgetCase, loop: Loop, target: Target) -> Finding:
@@ -95,7 +98,8 @@ def _check_target(design: cs.Design, case: BudgetCase, loop: Loop, target: Targe
     trigger, noise, is_model = design.trigger, case.options["noise"], design.sensor == "model"
     W = target.W @ np.linalg.matrix_power(case.plant.A, lag_of(case))
     if is_model:
-        require(_is_near(trigger.weights * case.x_unit, W * case.x_unit), "other rows are booked")
+        booked, slack = trigger.weights * case.x_unit, LQR_TOLERANCE * (case.kind == COST)
+        require(_is_near(booked, W * case.x_unit, TOLERANCE + slack), "other rows are booked")
         require(trigger.per_row == case.has_rows, "the ledgers are not one for each limit")
     late, limits = _noise_since(case, target.W), target.limits
     seen = replace(loop, W=precise(W)).on_states(case.counted)
@@ -155,6 +159,11 @@ def _check_peaks(case: BudgetCase, loop: Loop, late: Array, limits: Array, gaps:
         responses, power = np.concatenate((responses, later)), power @ power
         sums, last = (np.abs(each @ inputs).sum(axis=(0, 2)) for each in (responses, later))
         if has_ended := len(later) > len(power) and np.all(last <= DIED_OUT * limits):
+            break
+    for _ in range(0 if has_ended else BLOCKS - 1):
+        responses = responses @ power.astype(float)
+        sums += (last := np.abs(responses @ inputs).sum(axis=(0, 2)))
+        if has_ended := np.all(last <= DIED_OUT * limits):
             break
     usage = np.max((rest + sums) / limits)
     if not usage <= 1 + TOLERANCE:
@@ -247,5 +256,5 @@ def _variances(W: Array, covariance: Array) -> Array:
     return np.abs(np.sum(W @ covariance * W, axis=1).astype(float))
 
 
-def _is_near(found: Array, expected: Array) -> bool:
-    return bool(np.abs(found - expected).max() <= TOLERANCE * np.abs(expected).max())
+def _is_near(found: Array, expected: Array, tolerance: float) -> bool:
+    return bool(np.abs(found - expected).max() <= tolerance * np.abs(expected).max())

@@ -36,7 +36,12 @@ TIME_LIMIT = 30.0
 # A bound below this share of the error's natural unit is rounding: the plant has no noise.
 NO_FLOOR = 1e-7
 # The requests that have no sound answer and are drawn all the same, by a part of their message.
-REFUSALS = ("three bytes cannot resolve", "on an unstable plant", "needs a steady Kalman filter")
+REFUSALS = (
+    "three bytes cannot resolve",
+    "on an unstable plant",
+    "needs a steady Kalman filter",
+    "the run diverged",
+)
 # Where a refusal names the limits that can be met.
 ADVICE = (
     r"Limits above \[(.*?)\]",
@@ -164,7 +169,7 @@ def _finding(error: BaseException, is_feasible: bool) -> Finding:
         return Finding(WRONGLY_INFEASIBLE if is_feasible else INFEASIBLE, str(error))
     if isinstance(error, cs.SolverError):
         return Finding(SOLVER_ERROR, str(error))
-    if isinstance(error, cs.InputError) and any(part in str(error) for part in REFUSALS):
+    if isinstance(error, cs.CodesignError) and any(part in str(error) for part in REFUSALS):
         return Finding(REFUSED, str(error))
     if isinstance(error, _OutOfTime):
         return Finding(TOO_SLOW, f"no answer in {TIME_LIMIT:g} CPU seconds")

@@ -57,11 +57,14 @@ def peak_gains(F: Array, B: Array, W: Array) -> Array:
     # By Cauchy-Schwarz, Σ |gₖ| ≤ √(Σ gₖ²/a²ᵏ)/√(1 − a²). This a makes it exact for one real mode.
     a = math.sqrt(max(radius, 0.5))
 
-    def factors(F: Array, columns: Array) -> list[Array]:
-        return [gramian_factor(F / a, x[:, None]) / math.sqrt(1 - a * a) for x in columns.T]
+    def norms(rows: Array, columns: Array) -> Array:
+        """That bound on Σ ‖rows Fᵏ x‖, for each column x."""
+        S = gramian_factor(F.T / a, rows.T) / math.sqrt(1 - a * a)
+        return np.linalg.norm(S.T @ columns, axis=0)
 
-    tail = np.transpose([np.linalg.norm(W @ S, axis=1) for S in factors(F, rest)])
+    identity = np.eye(len(F))
+    by_row = np.array([norms(row[None], np.hstack((identity, rest))) for row in W])
+    by_state, tail = np.hsplit(by_row, [len(F)])
     # To first order, an error E in F adds at most ‖E‖ Σ ‖W Fᵏ‖ Σ ‖Fᵏ B‖.
-    seen, reached = ([np.linalg.norm(S) for S in factors(*pair)] for pair in ((F.T, W.T), (F, B)))
-    rounding = np.finfo(float).eps * (len(F) + np.linalg.norm(F)) * np.outer(seen, reached)
-    return gains + tail + rounding
+    paths = np.outer(np.linalg.norm(by_state, axis=1), norms(identity, B))
+    return gains + tail + np.finfo(float).eps * (len(F) + np.linalg.norm(F)) * paths

@@ -27,6 +27,8 @@ RUNS = 32
 FIRST_STEPS = 1000
 # A run must hold this many messages from each sensor, or time constants of the plant.
 CYCLES = 10
+# A mean square below this part of its later level has barely started to grow.
+BARELY_STARTED = 0.01
 # Each look at the data is this many times as long as the last.
 GROWTH = 4
 # A run measures this many steps for each one of burn-in.
@@ -127,6 +129,12 @@ class Trial:
     def is_settled(self) -> bool:
         """Whether the runs were long and steady enough to stand for the long run."""
         return self.is_long and self.is_steady
+
+    @property
+    def is_still_growing(self) -> bool:
+        """Whether an unstable plant spent a part of the runs on its way out to the threshold."""
+        squares = self.result._batch_squares.mean(axis=0)
+        return bool(squares[0] < BARELY_STARTED * np.median(squares[len(squares) // 2 :]))
 
     @property
     def may_be_falling(self) -> bool:

@@ -14,6 +14,7 @@ from ..errors import (
     InputError,
     PoorLinkError,
     RowInfeasibleError,
+    SolverError,
     UndetectableError,
 )
 from ..model.arguments import levels
@@ -37,6 +38,8 @@ from .rows import allowances_for_gain
 
 # A threshold must be at least this many steps of its message's grid.
 LEAST_GRID_STEPS = 4
+# The best that a refusal names is put to the test this far above it, at most so many times.
+JUST_ABOVE, RETRIES = 1.002, 4
 
 
 @one_blas_thread()
@@ -85,29 +88,57 @@ def link_floor(request: Request, gain: Array | None) -> Array:
 
 def _allot(request: Request) -> Allotment:
     goal, sensor = request.goal, request.sensor
-    why = "with every sample sent"
-    if not sensor.link.is_perfect:
-        why = f"on this link, with its {' and '.join(sensor.link.faults)}"
     if sensor.may_run_into_debt and not sensor.sends_estimate:
         request = replace(request, sensor=replace(sensor, floor=reading_floors(request)))
+    if isinstance(error := _attempt(request), Allotment):
+        return error
+    best = _best(request, error)
+    is_plain = isinstance(goal.budget._value, float) and not sensor.books_link
+    if sensor.link.is_perfect:
+        is_worded = is_plain and not isinstance(error, RowInfeasibleError)
+        raise error if is_worded else goal.too_tight(best, "with every sample sent")
+    why = f"on this link, with its {' and '.join(sensor.link.faults)}"
+    refusal = goal.too_tight(_best_on_link(request, best), why)
+    if is_plain:
+        raise link_too_poor(sensor, request.plan(goal.rms_max, link_deviation=0.0), refusal)
+    cause = " The plant grows faster over a run of losses than such runs become rare."
+    raise PoorLinkError(f"{refusal}{cause * math.isinf(refusal.best_rms)}", refusal.best_rms)
+
+
+def _attempt(request: Request) -> Allotment | InfeasibleError:
+    goal = request.goal
     try:
         found = _allot_pooled(request) if goal.row_limits is None else allot_rows(request)
-    except RowInfeasibleError as error:
-        raise goal.too_tight(error.best, why) from None
+    except UndetectableError:
+        raise
     except InfeasibleError as error:
-        is_worded = isinstance(goal.budget._value, float) and not sensor.books_link
-        if is_worded or isinstance(error, UndetectableError):
-            raise
-        best, is_link = request.delay.total(error.best_rms), not sensor.link.is_perfect
-        refusal = goal.too_tight(best, why)
-    else:
-        if (found.bounds <= (goal.rms_max if goal.row_limits is None else goal.row_limits)).all():
-            return found
-        refusal, is_link = goal.too_tight(found.bounds, why), True
-    if math.isinf(refusal.best_rms):
-        cause = "The plant grows faster over a run of losses than such runs become rare."
-        refusal = InfeasibleError(f"{refusal} {cause}")
-    raise PoorLinkError(str(refusal), refusal.best_rms) if is_link else refusal
+        return error
+    if (found.bounds <= (goal.rms_max if goal.row_limits is None else goal.row_limits)).all():
+        return found
+    return RowInfeasibleError("the bounds are over the limits", 0, found.bounds)
+
+
+def _best(request: Request, error: InfeasibleError) -> Array:
+    if isinstance(error, RowInfeasibleError):
+        return error.best
+    return request.delay.total(error.best_rms)
+
+
+def _best_on_link(request: Request, best: Array) -> Array:
+    """A budget that no link could meet is refused before the link counts, so ask for its best."""
+    for _ in range(RETRIES):
+        if not np.isfinite(best).all() or not best.all():
+            break
+        limits = JUST_ABOVE * best
+        rows = None if request.goal.row_limits is None else limits
+        goal = replace(request.goal, rms_max=float(np.linalg.norm(limits)), row_limits=rows)
+        try:
+            if isinstance(error := _attempt(replace(request, goal=goal)), Allotment):
+                break
+        except SolverError:
+            break
+        best = _best(request, error)
+    return best
 
 
 def _allot_pooled(request: Request) -> Allotment:
@@ -125,12 +156,7 @@ def _allot_pooled(request: Request) -> Allotment:
         return Allotment(answer, np.array([gap]), delay.total(answer.bound.rms))
 
     if (silent := without_sensors(request.problem(budget), plan.riccati)) is None:
-        try:
-            answer = max_allowances(plan, request.traffic, without_budget)
-        except InfeasibleError as error:
-            if sensor.link.is_perfect or sensor.books_link:
-                raise
-            raise link_too_poor(sensor, request.plan(budget, link_deviation=0.0), error) from None
+        answer = max_allowances(plan, request.traffic, without_budget)
     elif sensor.always_watches:
         gain = gain_of(full_rate_bound(plan, without_budget).bound)
         assert gain is not None

@@ -276,3 +276,14 @@ def test_a_growing_mode_needs_a_weight_or_the_ledger_would_overflow():
     design = cs.design_max_delta(plant, 0.15, weights=[1, 1e-3], **options)
     result = cs.simulate(design, feedback=[[0, 0.5]], steps=100_000, seed=0)
     assert result.deviation_rms == pytest.approx(design.delta, rel=0.05)
+
+
+@pytest.mark.parametrize("budget", [float, cs.Rms])
+@pytest.mark.parametrize("sensor", ["adaptive", "model"])
+def test_a_budget_below_any_link_is_still_told_the_best_on_its_own(sensor, budget):
+    plant, options = WALK.replace(v_rms=0.01), {"sensor": sensor, "noise": "white", "loss": 0.5}
+    with pytest.raises(cs.InfeasibleError) as refusal:
+        cs.design_max_delta(plant, budget(1e-3), **options)
+    # The receiver's value is one step old on average, and a step has an RMS of 0.1.
+    assert refusal.value.best_rms == pytest.approx(0.1, rel=0.12)
+    cs.design_max_delta(plant, budget(1.01 * refusal.value.best_rms), **options)

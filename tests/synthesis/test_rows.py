@@ -1,6 +1,7 @@
 import pickle
 from dataclasses import replace
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from plants import PAPER, TWO_SENSORS, random_plant
@@ -12,6 +13,7 @@ from codesign.errors import RowInfeasibleError
 from codesign.numerics.peak_gains import peak_gains
 from codesign.synthesis.allowances import checking_route
 from codesign.synthesis.problem import Problem
+from codesign.synthesis.riccati.one_row import row_weights
 from codesign.synthesis.rows import allowances_for_gain, max_row_allowances, proves_rows, row_node
 from codesign.synthesis.tolerances import (
     max_tolerance_allowances,
@@ -224,3 +226,19 @@ def test_the_worst_bounded_signals_reach_the_tolerance_and_no_more():
         x, estimate = PAPER.A @ x + PAPER.Bw[:, 0] * 0.3 * w, PAPER.A @ estimate
         estimate = estimate + L @ (PAPER.C @ (x - estimate) + (0.03 + deviation) * v)
     assert 0.2999 < (x - estimate)[1] <= 0.3
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_weights_of_one_row_cost_what_a_linear_cone_program_says(seed):
+    rng = np.random.default_rng(seed)
+    F, B, row = rng.normal(size=(4, 4)), rng.normal(size=(4, 3)), rng.normal(size=4)
+    F *= 0.95 / np.abs(np.linalg.eigvals(F)).max()
+    powers = rng.uniform(0.1, 2, 3)
+    turns = np.exp(1j * np.linspace(0, np.pi, 1500))[:, None, None]
+    gains = np.abs(row @ np.linalg.solve(turns * np.eye(4) - F, B)) ** 2
+    B, gains = B / np.sqrt(gains.max(axis=0)), gains / gains.max(axis=0)
+    inverse = cp.Variable(3, pos=True)
+    least = cp.Problem(cp.Minimize(powers @ cp.inv_pos(inverse)), [gains @ inverse <= 1]).solve()
+    gamma = row_weights(F, B, row, powers)
+    assert (gains @ (1 / gamma)).max() <= 1
+    assert powers @ gamma == pytest.approx(least, rel=1e-3)

@@ -241,7 +241,7 @@ def scale_for_rate(rate_of: Callable[[float], Trial | None], per_step: float) ->
     rates: dict[float, float] = {}
 
     def excess(closeness: float) -> float:
-        if (trial := rate_of(1 / closeness)) is None:
+        if (trial := rate_of(1 / closeness)) is None or trial.is_still_growing:
             return math.inf
         rates[closeness] = trial.result.rate
         most = trial.result.rate + RATE_ERRORS * trial.result.rate_se

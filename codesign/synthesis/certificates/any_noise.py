@@ -23,6 +23,7 @@ from ..riccati.central_filter import (
     faster_filter,
     with_storage_function,
 )
+from ..riccati.one_row import row_weights
 from ..riccati.path_following import DUALITY_GAPS, Centre, Objective, WarmStart, central_path
 from ..route import SHORTFALL, ErrorBound, Route
 from ..start_up import MAX_LOSS, is_much_slower
@@ -365,6 +366,9 @@ def _for_gain(system: BalancedSystem, L: Array, powers: Array) -> Filter:
     change = system.balancing(L, 1 / powers)
     system, L = system.transformed(change), change.T_inverse @ L
     F, B = np.hsplit(error_map(system.A, system.B, system.C, L, np.ones(len(system.C))), [len(L)])
+    if len(system.W) == 1:
+        with suppress(SolverError):
+            return with_storage_function(system, L, row_weights(F, B, system.W[0], powers), powers)
     try:
         *_, last = _least_cost_path(replace(system, A=F, B=B, C=system.C[:0]), powers)
     except SolverError:

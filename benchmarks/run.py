@@ -1,6 +1,6 @@
 """The speed of designs, as ratios in one run. Prints the tables of docs/performance.md.
 
-    python benchmarks/run.py [design] [options] [growth]
+    python benchmarks/run.py [design] [options] [budgets] [growth]
     python benchmarks/run.py --against CHECKOUT [PLANT.npz ...]
 
 Times are CPU time on one thread. `--against` times everyday jobs here and in another checkout.
@@ -17,7 +17,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
+from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 from threadpoolctl import threadpool_limits
 
 import codesign
@@ -164,6 +164,37 @@ def refuse(request, budget):
         raise AssertionError(f"not refused: {request(budget)}")
 
 
+def budgets():
+    """At 20 states, with a limit on each. The peer is one solve of the printed LMIs."""
+    import baselines
+
+    plant, pooled = random_problem(20)
+    peer = timed(partial(baselines.theorem_1, plant, 0.1), 1)[0]
+    plant = plant.replace(Bu=plant.Bw, w_max=3 * plant.w_rms, v_max=3 * plant.v_rms)
+    each = pooled / np.sqrt(5)
+    # Under white noise, halfway from each state's error with every sample sent to that with none.
+    noise = plant.Bw @ plant.Q @ plant.Bw.T
+    least = solve_discrete_are(plant.A.T, plant.C.T, noise, plant.R).diagonal()
+    halfway = (least * solve_discrete_lyapunov(plant.A, noise).diagonal()) ** 0.25
+    requests = {
+        "`Rms`": (codesign.Rms(each), "any"),
+        "`Rms`, white noise": (codesign.Rms(halfway), "white"),
+        "`Within`, 99%": (codesign.Within(2.6 * halfway, 0.99), "white"),
+        "`Within`, always": (codesign.Within(14 * halfway), "any"),
+        "`Rate`": (codesign.Rate(0.05), "any"),
+        "`ControlCost`": (codesign.ControlCost(1.2), "white"),
+    }
+    print(f"\nThe peer takes {duration(peer)}.")
+    row = table("Budget", "Deadband", "Adaptive", "Model", "Peer / slowest")
+    for name, (budget, kind) in requests.items():
+        request, times = partial(codesign.design_max_delta, plant, budget, noise=kind, seed=0), []
+        for sensor in ("deadband", "adaptive", "model"):
+            seconds, found = timed(partial(request, sensor=sensor), 2)
+            assert np.isfinite(found.deltas).all(), (name, sensor)
+            times.append(seconds)
+        row(name, *map(duration, times), ratio(peer, max(times)))
+
+
 def growth():
     row = table("States", "One disturbance", "Peak memory", "One per state", "Peak memory")
     for n in (10, 20, 50, 100, 200):
@@ -208,7 +239,7 @@ def against(checkout, files):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (design, options, growth)}
+    parts = {part.__name__: part for part in (design, options, budgets, growth)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=f"of {', '.join(parts)}, or of plant files")
     parser.add_argument("--against", type=Path, metavar="CHECKOUT")

@@ -316,6 +316,8 @@ class Plant:
         keywords = {field.name: getattr(self, field.name) for field in fields(self)}
         if not self.D.any():
             del keywords["D"]
+        if not self.n_inputs:
+            del keywords["inputs"], keywords["u0"]
         for level, second_moment in (("w_rms", "Q"), ("v_rms", "R")):
             if level in changes:
                 del keywords[second_moment]

@@ -179,3 +179,8 @@ def test_discrete_matrices_draw_no_warning():
         cs.Plant(**seen_whole(plant.A))
     # Half a damped cycle per period puts the poles just left of zero.
     cs.Plant.from_continuous(**seen_whole([[-3, 3], [-3, -3]]), dt=1).replace(v_rms=2)
+
+
+def test_a_plant_with_no_input_can_be_given_one():
+    plant = cs.Plant(A=0.9, C=1, w_rms=1, v_rms=1).replace(Bu=[[1, 2]])
+    assert (plant.inputs, plant.u0.tolist()) == (("u1", "u2"), [0, 0])

@@ -1,19 +1,16 @@
-"""`sod-codesign tune` on random plants whose truth is known. Prints the figures in docs/tune.md.
+"""`tune` with a fitted model, on random plants whose truth is known. For docs/real_logs.md.
 
 Each design is then run on a fresh, longer log, and its estimate compared with the true outputs.
-Further flags, such as --noise white, go to tune.
 """
 
 import argparse
-import tempfile
-from pathlib import Path
 
 import numpy as np
-from real_logs import SENSORS, tune
 from scipy.linalg import block_diag
 
 import codesign
 
+SENSORS = ("deadband", "adaptive", "model")
 ROWS, FRESH_ROWS = 3000, 20_000
 MISSING = 0.05
 BUDGET_IN_NOISES = 5  # times the norm of v_rms
@@ -47,34 +44,30 @@ def recorded(plant, rows, rng):
     return codesign.Log(run.y[0], u), run.x[0] @ plant.C.T + plant.y0, run.xhat[0]
 
 
-def trial(seed, folder, more):
+def trial(seed, options):
     """For each sensor: tune's verdict, the true error over the budget, and the fit's excess."""
     rng = np.random.default_rng(seed)
     plant = random_plant(rng)
     log, _, _ = recorded(plant, ROWS, rng)
     y = np.where(rng.random(log.y.shape) < MISSING, np.nan, log.y)
-    header = ",".join(("Time", *plant.outputs, *plant.inputs))
-    table = np.column_stack((np.arange(ROWS), y, log.u))
-    np.savetxt(folder / "log.csv", table, delimiter=",", header=header, comments="")
     fresh, truth, best = recorded(plant, FRESH_ROWS, rng)
 
     def error(model, xhat):
         return np.sqrt(np.sum((xhat @ model.C.T + model.y0 - truth) ** 2) / FRESH_ROWS)
 
     budget = BUDGET_IN_NOISES * np.linalg.norm(plant.v_rms)
-    flags = ["--outputs", *plant.outputs, "--rms-max", str(budget), "--out", f"{folder}/d.json"]
-    flags += ["--inputs", *plant.inputs] if plant.inputs else []
     for sensor in SENSORS:
-        result = tune(folder / "log.csv", [*flags, "--sensor", sensor, *more])
-        if "error" in result:
-            print(f"Plant {seed}, {sensor}: {result['error']}")
+        try:
+            result = codesign.tune(codesign.Log(y, log.u), budget, sensor=sensor, **options)
+        except codesign.CodesignError as refusal:
+            print(f"Plant {seed}, {sensor}: {refusal}")
             continue
-        design = codesign.load_design(folder / "d.json")
+        design = result.design
         replay = codesign.replay(design, fresh)
         yield (
             sensor,
             {
-                "holds": result["held_out"]["holds"],
+                "holds": result.held_out.holds,
                 "used": error(design.plant, replay.xhat) / budget,
                 "excess": error(design.plant, replay.full_rate_xhat) / error(plant, best),
                 "beats": sum(replay.messages) <= sum(replay.clock_messages),
@@ -85,12 +78,13 @@ def trial(seed, folder, more):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--plants", type=int, default=30)
-    options, more = parser.parse_known_args()
+    parser.add_argument("--method", default="worst_case")
+    parser.add_argument("--noise", default="any")
+    options = vars(parser.parse_args())
     results = {sensor: [] for sensor in SENSORS}
-    with tempfile.TemporaryDirectory() as folder:
-        for seed in range(options.plants):
-            for sensor, result in trial(seed, Path(folder), more):
-                results[sensor].append(result)
+    for seed in range(options.pop("plants")):
+        for sensor, result in trial(seed, options):
+            results[sensor].append(result)
     for sensor, rows in results.items():
         holds, used, excess, beats = (np.array([row[key] for row in rows]) for key in rows[0])
         print(

@@ -25,11 +25,13 @@ REPEATS = 3
 
 
 def with_peers(design, events, out):
-    held = pd.read_csv(events, index_col="time_s")["y"]
-    held = held.reindex(range(held.index[-1] + 1), method="ffill")
+    sent = pd.read_csv(events, index_col="time_s")["y"]
+    sent = sent.reindex(range(sent.index[-1] + 1))
+    held = sent.ffill()
     observer, xhat = KalmanFilter(PLANT.n_states, 1), np.empty((len(held), PLANT.n_states))
-    observer.F, observer.H, observer.K = PLANT.A, PLANT.C, design.L0
-    for k, y in enumerate(held):
+    observer.F, observer.H, gains = PLANT.A, PLANT.C, (design.L0, design.L1)
+    for k, (y, is_fresh) in enumerate(zip(held, sent.notna(), strict=True)):
+        observer.K = gains[is_fresh]
         observer.update_steadystate(y)
         xhat[k] = observer.x[:, 0]
         observer.predict_steadystate()

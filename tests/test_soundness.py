@@ -56,9 +56,14 @@ def test_a_slice_of_the_study(seed):
     assert not record.is_failure, record.detail
 
 
-# Between them these have every budget, sensor and kind of loss. Then come a growing plant whose
-# start-up looked like a low rate, and two whose refusals once named a best that ignored the link.
-@pytest.mark.parametrize("seed", [0, 21, 24, 32, 79, 123, 184, 206, 231, 268, 195, 101, 104])
+EVERY_BUDGET_AND_LOSS = [0, 21, 24, 32, 79, 123, 184, 206, 231, 268]
+# Start-ups that look like a low rate, and a ledger of chances that must run into debt.
+SLOW_TO_SETTLE = [195, 1346, 1116]
+# The first budget is below what any link allows.
+FAR_TOO_TIGHT = [101, 104]
+
+
+@pytest.mark.parametrize("seed", [*EVERY_BUDGET_AND_LOSS, *SLOW_TO_SETTLE, *FAR_TOO_TIGHT])
 def test_a_slice_of_the_study_of_budgets(seed):
     record = study.run_budget_case(seed)
     assert not record.is_failure, record.detail

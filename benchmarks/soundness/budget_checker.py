@@ -182,7 +182,8 @@ def _check_chances(
     require(trigger.share is not None and trigger.share >= case.share, "another share is booked")
     require(np.all(trigger.tolerance <= limits), "another tolerance is booked")
     own_rms = np.sqrt(own + late**2)
-    require(np.all(np.abs(trigger.own_rms - own_rms) <= TOLERANCE * limits), "own_rms is wrong")
+    misses = np.abs(trigger.own_rms**2 - own_rms**2)
+    require(np.all(misses <= TOLERANCE * limits**2), "own_rms is wrong")
     weights, variances = _held_gaps(trigger, case, loop)
     with np.errstate(divide="ignore"):
         floor = weights @ (2 * norm.sf(limits / np.sqrt(own_rms**2 + variances)))

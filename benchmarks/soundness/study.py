@@ -41,6 +41,7 @@ REFUSALS = (
     "on an unstable plant",
     "needs a steady Kalman filter",
     "the run diverged",
+    "the rate could not be confirmed",
 )
 # Where a refusal names the limits that can be met.
 ADVICE = (
@@ -167,10 +168,10 @@ def _designed(request: Callable[[], cs.Design]) -> cs.Design | BaseException:
 def _finding(error: BaseException, is_feasible: bool) -> Finding:
     if isinstance(error, cs.InfeasibleError):
         return Finding(WRONGLY_INFEASIBLE if is_feasible else INFEASIBLE, str(error))
-    if isinstance(error, cs.SolverError):
-        return Finding(SOLVER_ERROR, str(error))
     if isinstance(error, cs.CodesignError) and any(part in str(error) for part in REFUSALS):
         return Finding(REFUSED, str(error))
+    if isinstance(error, cs.SolverError):
+        return Finding(SOLVER_ERROR, str(error))
     if isinstance(error, _OutOfTime):
         return Finding(TOO_SLOW, f"no answer in {TIME_LIMIT:g} CPU seconds")
     return Finding(STRAY, repr(error))

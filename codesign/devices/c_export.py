@@ -24,7 +24,7 @@ from ..numerics.equations import gramian, spectral_radius
 from ..receiver.codec import FLAG, SILENCE, Codec
 from ..receiver.setup import longest_silences
 from ..simulation.hidden_modes import deployed_plant
-from ..simulation.kernel.records import DEAD_SHARE, LEAST_LEVEL
+from ..simulation.kernel.records import DEAD_SHARE, LEAST_LEVEL, TOLERANCE_DEBT
 from .device import designed_timers, overridden, timer_warnings, whole_periods
 from .export import Export, block_comment, check_design, promise_warnings, single_at_most
 
@@ -149,6 +149,7 @@ def _preamble(design: Design, precision: Precision, senders: int) -> CPart:
         mantissa_macro="FLT_MANT_DIG" if precision == "float" else "DBL_MANT_DIG",
         mantissa_digits=24 if precision == "float" else 53,
         least_level=LEAST_LEVEL,
+        tolerance_debt=TOLERANCE_DEBT,
     )
 
 

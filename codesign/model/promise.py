@@ -142,7 +142,7 @@ def readings_promise(
     link, is_proved = sensor.link, _keeps_readings(plant, goal, sensor.link, trigger, estimator)
     kept = f"within an RMS of the readings ({each(trigger.delta if is_proved else measured.rms)})"
     if goal.share is not None and goal.row_limits is not None:
-        share = "every sample" if goal.is_hard else f"at least {100 * goal.share:g}% of the samples"
+        share = "every sample" if goal.is_hard else f"{100 * goal.share:g}% of the samples or more"
         kept = f"within its tolerance of the readings ({each(goal.row_limits)}) at {share}"
     statement = (
         f"Measured, not proved: on the {measured.rows:,} rows that it was tuned on, the receiver's "

@@ -27,6 +27,8 @@ from .trials import Ends, MonteCarlo, Trial
 LEAST_ERROR = 0.1
 # Traffic is measured on runs that are long enough for this rate.
 LEAST_RATE = 1e-3
+# The search for a rate was misled if fresh runs send this many times as much.
+RATE_SURPRISE = 1.2
 CALIBRATED_INSTEAD = Note(
     "calibrated_instead",
     "No certificate covers a fixed deadband on this link, so its threshold is calibrated by "
@@ -102,6 +104,11 @@ def with_traffic(design: Design, seed: Seed, keywords: Mapping[str, Any]) -> Des
     study, ends = _study(design, among(keywords, *SCENARIO_KEYWORDS), max_steps)
     seeds = seed_sequence(seed).spawn(6)[4:]
     rates = study.run(ends, rate_steps(study, LEAST_RATE), seeds[0], RATE_RUNS).result.rates
+    if goal.rate is not None and rates.mean() > RATE_SURPRISE * goal.rate:
+        raise SolverError(
+            f"the rate could not be confirmed: fresh runs sent {rates.mean():.3g} messages per "
+            f"step, against {goal.rate:.3g}. The traffic settles slowly, so raise max_steps."
+        )
     clock = slowest_clock(
         study.plant, goal, study.scenario, ends.estimator.delay, max_steps, seeds[1]
     )

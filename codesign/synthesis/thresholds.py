@@ -18,6 +18,7 @@ from ..errors import (
     UndetectableError,
 )
 from ..model.arguments import levels
+from ..model.budgets import Goal
 from ..model.design import Design
 from ..model.evidence import Proof
 from ..model.link import changed_link, make_link
@@ -38,8 +39,8 @@ from .rows import allowances_for_gain
 
 # A threshold must be at least this many steps of its message's grid.
 LEAST_GRID_STEPS = 4
-# The best that a refusal names is put to the test this far above it, at most so many times.
-JUST_ABOVE, RETRIES = 1.002, 4
+# The best that a refusal names is put to the test, at these multiples of it in turn.
+RETRIES = (1.002, 1.002, 1.01, 1.03, 1.1)
 
 
 @one_blas_thread()
@@ -97,8 +98,11 @@ def _allot(request: Request) -> Allotment:
     if sensor.link.is_perfect:
         is_worded = is_plain and not isinstance(error, RowInfeasibleError)
         raise error if is_worded else goal.too_tight(best, "with every sample sent")
-    why = f"on this link, with its {' and '.join(sensor.link.faults)}"
-    refusal = goal.too_tight(_best_on_link(request, best), why)
+    best, found = _best_on_link(request, best)
+    # The search for a gain is local, and may do better for limits of other proportions.
+    if found is not None and _fits(found, goal):
+        return found
+    refusal = goal.too_tight(best, f"on this link, with its {' and '.join(sensor.link.faults)}")
     if is_plain:
         raise link_too_poor(sensor, request.plan(goal.rms_max, link_deviation=0.0), refusal)
     cause = " The plant grows faster over a run of losses than such runs become rare."
@@ -113,9 +117,14 @@ def _attempt(request: Request) -> Allotment | InfeasibleError:
         raise
     except InfeasibleError as error:
         return error
-    if (found.bounds <= (goal.rms_max if goal.row_limits is None else goal.row_limits)).all():
+    if _fits(found, goal):
         return found
     return RowInfeasibleError("the bounds are over the limits", 0, found.bounds)
+
+
+def _fits(found: Allotment, goal: Goal) -> bool:
+    limits = goal.rms_max if goal.row_limits is None else goal.row_limits
+    return bool((found.bounds <= limits).all())
 
 
 def _best(request: Request, error: InfeasibleError) -> Array:
@@ -124,21 +133,22 @@ def _best(request: Request, error: InfeasibleError) -> Array:
     return request.delay.total(error.best_rms)
 
 
-def _best_on_link(request: Request, best: Array) -> Array:
+def _best_on_link(request: Request, best: Array) -> tuple[Array, Allotment | None]:
     """A budget that no link could meet is refused before the link counts, so ask for its best."""
-    for _ in range(RETRIES):
+    for factor in RETRIES:
         if not np.isfinite(best).all() or not best.all():
             break
-        limits = JUST_ABOVE * best
+        limits = factor * best
         rows = None if request.goal.row_limits is None else limits
         goal = replace(request.goal, rms_max=float(np.linalg.norm(limits)), row_limits=rows)
         try:
-            if isinstance(error := _attempt(replace(request, goal=goal)), Allotment):
-                break
+            outcome = _attempt(replace(request, goal=goal))
         except SolverError:
             break
-        best = _best(request, error)
-    return best
+        if isinstance(outcome, Allotment):
+            return best if factor == RETRIES[0] else limits, outcome
+        best = _best(request, outcome)
+    return best, None
 
 
 def _allot_pooled(request: Request) -> Allotment:

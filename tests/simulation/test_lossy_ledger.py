@@ -21,12 +21,12 @@ WALK = cs.Plant(A=1, C=1, w_rms=0.1, v_rms=0)
 UNSTABLE = cs.Plant(A=[[1.02, 0.1], [0, 0.9]], Bu=[0, 1], C=[1, 0], w_rms=0.02, v_rms=0.01)
 
 
-def plain_ledger(values, A, odds, cost, sigma, horizon, cap):
+def plain_ledger(values, A, odds, cost, sigma, horizon, cap, debt=None):
     """Keeps every message. Returns when it sends, and the expected cost of each step."""
     repeats = int(np.sum(np.cumsum(odds[::-1]) > 1e-4))
     held, level, sent, costs = np.tile(values[0], (len(odds), 1)), sigma**2, [], []
     for value in values:
-        least = level if level <= -cap * sigma**2 else max(level, 0.1 * sigma**2)
+        least = level if level <= -(debt or cap) * sigma**2 else max(level, 0.1 * sigma**2)
         sent.append(sum(sent) < repeats or odds @ cost(value - held) > least)
         if sent[-1]:
             held = np.vstack((value, held[:-1]))
@@ -74,7 +74,7 @@ def test_a_tolerance_books_the_chance_of_being_outside():
     def cost(gaps):
         return 0.3**2 / 0.05 * (norm.sf(0.4, gaps[:, 0], 0.05) + norm.cdf(-0.4, gaps[:, 0], 0.05))
 
-    sent, _ = plain_ledger(result.traces.y[0], np.eye(1), odds, cost, 0.3, 200, 50)
+    sent, _ = plain_ledger(result.traces.y[0], np.eye(1), odds, cost, 0.3, 200, 50, debt=1)
     np.testing.assert_array_equal(result.traces.sent[0, :, 0], sent)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .algebra import multiply
 from .compiling import called, inlined, keep_loops_plain
-from .records import LEAST_LEVEL, Array
+from .records import LEAST_LEVEL, TOLERANCE_DEBT, Array
 
 Span = tuple[int, int]
 
@@ -19,7 +19,7 @@ Span = tuple[int, int]
 @inlined
 def is_overdrawn(account: np.void, cap: float, is_lossy: bool) -> bool:
     level, allowance = account["level"], account["allowance"]
-    if is_lossy and level > -cap * allowance:
+    if is_lossy and level > -(TOLERANCE_DEBT if account["price"] > 0 else cap) * allowance:
         level = max(level, LEAST_LEVEL * allowance)
     return account["size"] > level
 

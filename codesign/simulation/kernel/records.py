@@ -33,6 +33,8 @@ NEVER = np.inf  # the age of a sensor that has not been heard
 # On a lossy link, a gap below this part of the allowance is not worth a message, since that would
 # repay next to nothing. A sensor that is deeper in debt than its cap sends all the same.
 LEAST_LEVEL = 0.1
+# A ledger of chances has a long horizon and no spikes to ride out, so its limit is lower.
+TOLERANCE_DEBT = 1.0
 # A probe with no sample for this part of the node's heartbeat is taken for dead.
 DEAD_SHARE = 0.5
 # Rows are padded to a multiple of this, and aligned, to fill whole vector instructions.

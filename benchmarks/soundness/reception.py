@@ -37,7 +37,10 @@ def check_run(
         scenario["feedback"] = case.feedback
     if case.kind == ALWAYS:
         scenario |= {"w": _pushes(rng, plant.w_max), "v": _pushes(rng, plant.v_max)}
-    run = cs.simulate(design, steps=STEPS, seed=rng, traces=True, **scenario).traces
+    try:
+        run = cs.simulate(design, steps=STEPS, seed=rng, traces=True, **scenario).traces
+    except cs.DivergenceError as error:
+        return Finding(FALSE, str(error)), None
     x, y, u, sent = run.x[0], run.y[0], run.u[0], run.sent[0]
     figures, usage = {}, None
     if is_covered:

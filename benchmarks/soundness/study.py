@@ -40,7 +40,7 @@ REFUSALS = (
     "three bytes cannot resolve",
     "on an unstable plant",
     "needs a steady Kalman filter",
-    "the run diverged",
+    "needs a stabilising feedback",
     "the rate could not be confirmed",
 )
 # Where a refusal names the limits that can be met.

@@ -65,7 +65,7 @@ class Experiment:
         has_control = goal.cost is not None or (scenario.feedback is not None and not is_lean)
         self._width = plant.n_states + has_control * (plant.n_states + plant.n_inputs)
         self._gains = noise_gains(plant, scenario, goal.is_hard)
-        self._check_growth = GrowthCheck(plant)
+        self._check_growth = GrowthCheck(plant, scenario.feedback)
         rows = BLOCK_WORK / (plant.n_states + plant.n_sensors) ** 3
         self._block_rows = int(np.clip(rows, MIN_BLOCK_ROWS, MAX_BLOCK_ROWS))
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..errors import DivergenceError
 from ..model.budgets import Goal, Observed
-from ..model.plant import Plant
-from ..model.statistics import settled_prior
+from ..model.plant import Plant, state_noise
+from ..model.statistics import loop_matrix, settled_prior
 from ..numerics.arrays import Array
 from ..numerics.equations import spectral_radius
+from ..numerics.observability import influences
 from .kernel.records import Totals
 
 # An RMS beyond this is about to overflow when it is squared and summed.
@@ -94,9 +95,11 @@ class Sums:
 class GrowthCheck:
     """Raises `DivergenceError` once a run has grown until its figures mean nothing."""
 
-    def __init__(self, plant: Plant) -> None:
-        self._noise = np.sqrt(np.abs(np.diag(settled_prior(plant))))
-        self._is_watched = (self._noise > 0) | (spectral_radius(plant.A) > 1)
+    def __init__(self, plant: Plant, feedback: Array | None) -> None:
+        # Where no noise reaches, the filter's variance is rounding, and no scale for an input.
+        is_disturbed = influences(plant.A.T, state_noise(plant))
+        self._noise = is_disturbed * np.sqrt(np.abs(np.diag(settled_prior(plant))))
+        self._is_watched = (self._noise > 0) | (spectral_radius(loop_matrix(plant, feedback)) > 1)
         smallest = self._noise[self._is_watched].min(initial=math.inf)
         self._safe_square = min(MAX_RMS, SWAMPING_RATIO * smallest) ** 2
 

@@ -30,7 +30,7 @@ from .rows import Aim, Rows, Scheme, Score, block_starts, following, run, score
 # of time outside varies more than an RMS does, and a rate is only meant as a mean.
 MARGIN, SHARE_MARGIN, RATE_MARGIN = 0.92, 0.7, 1.0
 # A ledger keeps its promise on average over the losses, so one stretch of rows needs some room.
-LOSS_MARGIN = 0.95
+LOSS_MARGIN = 0.98
 SEARCH_DRAWS = 8
 WIDER, NARROWER, NARROWINGS = 1.03, 0.93, 40
 # A random walk rests nearer the middle of its band than a ramp does, and so affords more. No more

@@ -92,7 +92,11 @@ def add_link(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("the link, for each sensor or for all").add_argument
     for name, meaning in LOSS_FLAGS.items():
         add(flag(name), type=numbers, metavar="N", help=meaning)
-    add("--counters", metavar="FILE", help="the frame counters that arrived, in place of those two")
+    add(
+        "--counters",
+        metavar="FILE[:COLUMN]",
+        help="the frame counters that arrived, in place of those two",
+    )
     add("--outage", type=int, metavar="N", help="leave out their runs of more losses than this")
     for name, meaning in LINK_FLAGS.items():
         add(flag(name), type=float, nargs="+", metavar="N", help=meaning)

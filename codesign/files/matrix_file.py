@@ -16,6 +16,7 @@ from ..text_files import check_unpacked_size, read_bytes, read_text, reading
 
 _REFERENCE = re.compile(r"(.*\.(mat|npz|csv|tsv|txt))(?::(.+))?", re.IGNORECASE | re.DOTALL)
 _NO_NUMBER = r"(?i)|[+-]?(nan|inf(inity)?)|n/?a|null|none|#.*"
+_COUNTER_HEADING = re.compile(r"(?i)\b[\w.]{0,40}(f[_ -]?cnt(_?up)?|frame[_ -]?count(er)?)\b")
 SAVE_MATRICES = "[A, B, C, D] = ssdata(sys); save('model.mat', 'A', 'B', 'C', '-v7')"
 
 
@@ -29,9 +30,12 @@ def read_matrix(reference: str, key: str, folder: Path) -> Array:
     path, kind, variable = folder / match[1].replace("\\", "/"), match[2].lower(), match[3]
     with reading(path):
         if kind not in ("mat", "npz"):
+            text = read_text(path)
+            if key == "counters" and (heading := variable or _counter_heading(text)):
+                return _column(path, heading)
             if variable:
                 raise InputError(f"a CSV file holds one matrix; leave out :{variable}")
-            return _from_csv(read_text(path), key)
+            return _from_csv(text, key)
         variables = (_from_mat if kind == "mat" else _from_npz)(read_bytes(path))
         is_only = variable is None and len(variables) == 1
         name = next(iter(variables)) if is_only else variable or key
@@ -45,6 +49,26 @@ def read_matrix(reference: str, key: str, folder: Path) -> Array:
         # MATLAB has no flat arrays, and saves a list as a row or a column.
         is_list = kind == "mat" and key not in ("A", "Bu", "Bw", "C") and 1 in array.shape
         return array.ravel() if is_list else array
+
+
+def _counter_heading(text: str) -> str | None:
+    return found[0] if (found := _COUNTER_HEADING.search(text)) else None
+
+
+def _column(path: Path, heading: str) -> Array:
+    """The numbers under one heading of a network server's export. Other events leave it blank."""
+    from ..logs.options import Reading
+    from ..logs.table import from_file
+
+    table = from_file(path, [heading], Reading({}))
+    if (column := table.find(heading)) is None:
+        raise table.not_found(heading, option='as "FILE.csv:COLUMN"')
+    found = table.numbers(column)
+    for line, word in found.words.items():
+        raise InputError(f"line {line}: {word!r:.40} under {heading!r} is not a number")
+    if found.is_blank.all():
+        raise InputError(f"there is no number under {heading!r}")
+    return found.values[~found.is_blank]
 
 
 def _from_mat(data: bytes) -> Mapping[str, Any]:

@@ -22,6 +22,8 @@ ROUNDING = 1e-12
 # A frame counter has 16 or 32 bits. One that falls is taken to have wrapped if that leaves fewer
 # than this many messages lost, and to be late or repeated if it is within this many of the newest.
 COUNTER_SIZES, MOST_LOST_AT_WRAP, MOST_REORDERED = (2**16, 2**32), 1024, 16
+# A record may hold this many rejoins, or this share of its frames.
+FEW_REJOINS, REJOIN_SHARE = 3, 0.1
 
 
 class LinkKeywords(TypedDict, total=False):
@@ -137,8 +139,8 @@ class Link:
         Parameters
         ----------
         counters : array_like
-            In their order of arrival. They may repeat, come a little out of order, wrap at 16 or 32
-            bits, and start again after a rejoin, at which no loss is counted.
+            In their order of arrival, or its reverse. They may repeat, come a little out of order,
+            wrap at 16 or 32 bits, and start again after a rejoin, at which no loss is counted.
         outage : int, optional
             Leave out each run of more losses than this. The promise then does not cover those.
         **others
@@ -160,7 +162,7 @@ class Link:
         0.25
         """
         values = whole_numbers("counters", numbers("counters", counters), "messages")
-        lost = lost_between(values.astype(np.int64).tolist())
+        lost = lost_between(_oldest_first(values).astype(np.int64).tolist())
         if outage is not None:
             lost = lost[lost <= count("outage", outage, least=0)]
         if not len(lost):
@@ -351,6 +353,19 @@ def _checked_burst(value: Any, loss: Array) -> Array:
                 f"give burst >= {rate / (1 - rate):.3g}, or a lower loss"
             )
     return burst
+
+
+def _oldest_first(counters: Array) -> Array:
+    """Shuffled counters, or those of several nodes, would look like rejoins with little loss."""
+    steps = np.diff(counters)
+    if np.sum(steps < 0) > np.sum(steps > 0):
+        counters, steps = counters[::-1], -steps
+    if np.sum(steps < -MOST_REORDERED) > max(FEW_REJOINS, REJOIN_SHARE * np.count_nonzero(steps)):
+        raise InputError(
+            "the counters fall back too often to be one node's, in their order of arrival. Keep "
+            "one node's rows, and sort them by time."
+        )
+    return counters
 
 
 def lost_between(counters: list[int]) -> NDArray[np.int64]:

@@ -287,3 +287,25 @@ def test_a_budget_below_any_link_is_still_told_the_best_on_its_own(sensor, budge
     # The receiver's value is one step old on average, and a step has an RMS of 0.1.
     assert refusal.value.best_rms == pytest.approx(0.1, rel=0.12)
     cs.design_max_delta(plant, budget(1.01 * refusal.value.best_rms), **options)
+
+
+def test_counters_may_be_newest_first_but_not_shuffled_or_of_two_nodes():
+    counters = np.array([n for n in range(1, 400) if n % 5])
+    assert cs.Link.from_counters(counters[::-1]).loss == pytest.approx(79 / 398)
+    two_nodes = np.column_stack((counters, counters + 500)).ravel()
+    for wrong in (np.random.default_rng(0).permutation(counters), two_nodes):
+        with pytest.raises(cs.InputError, match="one node's"):
+            cs.Link.from_counters(wrong)
+
+
+@pytest.mark.parametrize(
+    ("heading", "name"),
+    [("fCnt", "up.csv"), ("uplink_message.f_cnt", "up.csv"), ("seq", "up.csv:seq")],
+)
+def test_counters_are_found_in_a_network_servers_export(tmp_path, heading, name):
+    rows = [f"2026-03-14 08:0{i}:00;{n};-97,5" for i, n in enumerate([7, 8, "", 11, 12])]
+    (tmp_path / "up.csv").write_text("\n".join([f"time;{heading};rssi", *rows]))
+    problem = f'rms_max = 1\n[link]\ncounters = "{name}"\n'
+    (tmp_path / "p.toml").write_text(f"{problem}[plant]\nA = 1\nC = 1\nw_rms = 0.1\nv_rms = 0")
+    design = cs.load_problem(tmp_path / "p.toml").design(sensor="model")
+    assert design.link.loss == pytest.approx(2 / 5)

@@ -25,8 +25,9 @@ from .trials import Ends, MonteCarlo, Trial
 
 # The search for a rate starts from this part of one step's error, if a sample leaves less.
 LEAST_ERROR = 0.1
-# Traffic is measured on runs that are long enough for this rate.
-LEAST_RATE = 1e-3
+# Traffic is measured on runs that are long enough for a rate so many times below a first guess,
+# but not below this one.
+RATE_ROOM, LEAST_RATE = 4, 1e-3
 # The search for a rate was misled if fresh runs send this many times as much.
 RATE_SURPRISE = 1.2
 CALIBRATED_INSTEAD = Note(
@@ -103,7 +104,9 @@ def with_traffic(design: Design, seed: Seed, keywords: Mapping[str, Any]) -> Des
         return design
     study, ends = _study(design, among(keywords, *SCENARIO_KEYWORDS), max_steps)
     seeds = seed_sequence(seed).spawn(6)[4:]
-    rates = study.run(ends, rate_steps(study, LEAST_RATE), seeds[0], RATE_RUNS).result.rates
+    rough = goal.rate or study.run(ends, rate_steps(study, 1), seeds[0], RATE_RUNS).result.rate
+    steps = rate_steps(study, max(rough / RATE_ROOM, LEAST_RATE))
+    rates = study.run(ends, steps, seeds[0], RATE_RUNS).result.rates
     if goal.rate is not None and rates.mean() > RATE_SURPRISE * goal.rate:
         raise SolverError(
             f"the rate could not be confirmed: fresh runs sent {rates.mean():.3g} messages per "

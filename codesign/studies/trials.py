@@ -11,7 +11,7 @@ from ..errors import DivergenceError, InputError, SolverError
 from ..model.arguments import count
 from ..model.budgets import Goal
 from ..model.ends import Estimator, Trigger
-from ..model.losses import delivered_share, holding_odds
+from ..model.losses import delivered_share, holding_odds, unbooked_share
 from ..model.note import Note
 from ..model.plant import Plant, state_noise
 from ..model.scenario import Scenario, Seed
@@ -52,6 +52,8 @@ INPUT_WEIGHT = 100
 LEAK_STEPS, CHAIN_RADIUS = 1000, 1 + 1e-5
 # What a step is taken to cost in Python. It is less than the truth, so that results stay usable.
 OWN_STEP_NANOSECONDS = 8000
+# And what the chance of being outside a tolerance costs, for each message that may be held.
+CHANCE_NANOSECONDS = 40
 # A share outside that was never seen may still be this many steps of those measured.
 UNSEEN_STEPS = 3
 LQR_NOTE = Note(
@@ -294,7 +296,10 @@ def affordable_steps(plant: Plant, ends: Ends) -> int:
     if trigger.own is not None or estimator.own is not None:
         nanoseconds += OWN_STEP_NANOSECONDS
     if trigger.link is not None and trigger.sends_estimate:
-        nanoseconds += (n + holding_odds(trigger.link, 1).weights.size) * n * (n + 4)
+        accounts = trigger._accounts(plant)
+        held = holding_odds(trigger.link, 1, unbooked_share(accounts.outside)).weights.size
+        nanoseconds += (n + held) * n * (n + 4)
+        nanoseconds += CHANCE_NANOSECONDS * held * np.isfinite(accounts.tolerance).sum()
     if estimator._gains() is not None:
         nanoseconds += 3 * n * (n + m)
     elif estimator.takes_estimate:

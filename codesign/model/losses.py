@@ -11,8 +11,9 @@ from .link import MAX_RUN, Link, make_link
 
 # A ledger keeps at most this many messages apart, and folds the older ones together.
 MOST_HELD = 64
-# A sensor repeats its first sample until the chance that none has arrived is below this.
-UNHEARD = 1e-4
+# A sensor repeats its first sample until the chance that none has arrived is down to this. Four
+# losses at 10% reach it, however they round.
+UNHEARD = 1e-4 * (1 + 1e-9)
 # The tail that covers a record's longest runs is sought among this many rates of decay.
 DECAYS_TRIED = 64
 TAIL_PART = 0.01

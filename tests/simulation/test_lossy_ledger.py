@@ -64,6 +64,12 @@ def test_fixed_memory_books_what_the_whole_history_would(name, sensor):
     assert 20 < sent.sum() < 400
 
 
+@pytest.mark.parametrize(("loss", "messages"), [(0.01, 2), (0.1, 4), (0.11, 5), (0.5, 14)])
+def test_a_resting_sensor_repeats_until_one_start_in_ten_thousand_is_unheard(loss, messages):
+    sensor = cs.OnlineSensor(WALK, cs.AdaptiveTrigger(1, link=cs.Link(loss=loss)))
+    assert sum(np.isfinite(sensor.step([0.0])).all() for _ in range(30)) == messages
+
+
 def test_a_tolerance_books_the_chance_of_being_outside():
     link, odds = LINKS["bounded"]
     trigger = cs.ModelTrigger(

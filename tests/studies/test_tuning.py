@@ -189,6 +189,14 @@ def test_a_lossy_radio_keeps_the_budget_on_average_and_packs_three_bytes():
     assert result.held_out.holds and "Airtime a day" in str(result)
 
 
+def test_a_horizon_fits_many_times_into_the_training_rows():
+    # A horizon longer than the rows would put off the debt of this spike beyond their end.
+    y = 0.1 * noise()
+    y[50] = 20
+    design = cs.tune(cs.Log(y), 0.5, sensor="adaptive", loss=0.1).design
+    assert design.trigger.horizon.item() <= FIRST / 20
+
+
 def test_a_delay_leaves_a_ledger_measured_and_a_poor_link_is_named():
     log = cs.Log(wave())
     design = cs.tune(log, 0.6, sensor="adaptive", delay=1).design

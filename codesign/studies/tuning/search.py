@@ -44,6 +44,8 @@ LEAST_SAVING, LUCKY_MESSAGES = 0.05, 2
 MOST_FITTED, MOST_NUMBERS = 4, 64
 # A ledger leaves a few horizons' allowance unspent, so the shortest that does nearly as well wins.
 HORIZONS, NEARLY = 2.0 ** np.arange(2, 10), 1.02
+# A horizon is tried only if the rows hold this many, or they would show little but its start-up.
+LEAST_HORIZONS = 20
 
 
 class Column(NamedTuple):
@@ -145,8 +147,10 @@ def _messages(column: Column, name: str, plant: Plant, *settings: Array) -> Arra
 
 
 def best_horizon(column: Column, name: str, plant: Plant, allowance: Array) -> Array:
-    sent = np.array([_messages(column, name, plant, allowance, H).sum() for H in HORIZONS[:, None]])
-    return HORIZONS[sent <= NEARLY * sent.min()][:1]
+    longest = max(len(column.rows.readings) / LEAST_HORIZONS, HORIZONS[0])
+    horizons = HORIZONS[np.less_equal(HORIZONS, longest)]
+    sent = np.array([_messages(column, name, plant, allowance, H).sum() for H in horizons[:, None]])
+    return horizons[sent <= NEARLY * sent.min()][:1]
 
 
 def best_predictor(

@@ -192,7 +192,7 @@ def choose_sensor(
     """Design each kind of sensor for one budget, and simulate it beside the clock.
 
     Each is also tried with the input's gain 15% low and high, and with a bias of a quarter of
-    `w_rms`. One that then diverges, or reaches twice its budget, is not recommended.
+    `w_rms`. One that then diverges, or has twice the error allowed, is not recommended.
 
     Parameters
     ----------

@@ -395,8 +395,8 @@ class ControlCost(Budget):
 
     def _claim(self, goal: Goal, rms_bound: float) -> str:
         return (
-            f"with u = -K xhat, the long-run control cost is at most {self.ratio:g} times the "
-            f"{goal.full_rate_cost:.4g} that it is with every sample sent"
+            f"with u = -K xhat, the long-run control cost is at most {self.ratio:g} times that "
+            f"with every sample sent ({goal.full_rate_cost:.4g})"
         )
 
     def _too_tight(self, goal: Goal, best: Array, why: str) -> InfeasibleError:

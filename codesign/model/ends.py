@@ -136,9 +136,6 @@ class OwnTrigger(Trigger):
     has_threshold = keeps_timers = False
     own: Any = None  # type: ignore[misc]
 
-    def _setting(self) -> str:
-        return type(self.own).__name__
-
 
 @dataclass(frozen=True, eq=False)
 class OwnEstimator(Estimator):

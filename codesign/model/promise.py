@@ -137,10 +137,11 @@ def readings_promise(
 
     def each(values: Array) -> str:
         pairs = zip(plant.outputs, values, strict=True)
-        return first_few([f"{name}: {rounded_up(value)}" for name, value in pairs], ROWS_NAMED)
+        return first_few([f"{rounded_up(value)} in {name}" for name, value in pairs], ROWS_NAMED)
 
     link, is_proved = sensor.link, _keeps_readings(plant, goal, sensor.link, trigger, estimator)
-    kept = f"within an RMS of the readings ({each(trigger.delta if is_proved else measured.rms)})"
+    levels = trigger.delta if is_proved else measured.rms
+    kept = f"near the readings, with an RMS error of at most {each(levels)}"
     if goal.share is not None and goal.row_limits is not None:
         share = "every sample" if goal.is_hard else f"{100 * goal.share:g}% of the samples or more"
         kept = f"within its tolerance of the readings ({each(goal.row_limits)}) at {share}"

@@ -3,7 +3,6 @@
 import math
 
 from ..model.budgets import as_budget
-from ..model.ends import as_trigger
 from ..numerics.arrays import rounded_up
 from ..studies.comparison import Comparison, Outcome
 from .tables import Table, tables
@@ -55,9 +54,10 @@ def _row(outcome: Outcome) -> tuple[str, ...]:
     trigger = outcome.trigger
     if trigger is None:
         return (outcome.scheme, "see the notes", "", "", "", "", "none", "", outcome.needs)
+    is_own = not math.isnan(outcome.threshold)
     return (
         outcome.scheme,
-        as_trigger(trigger)._setting(),
+        f"threshold {outcome.threshold:.4g}" if is_own else trigger._setting(),
         rounded_up(outcome.rms_bound) if math.isfinite(outcome.rms_bound) else "",
         f"{outcome.rms:.4g}",
         *traffic_cells(outcome),

@@ -33,7 +33,7 @@ class SensorChoice(Comparison):
         Outcome or None
             Of two within 5% of each other, the one that asks less. It may be the clock. One is
             passed over if it is sensitive to rounding, if it runs on the model alone, or if a wrong
-            model takes it to twice its budget.
+            model gives it twice the error allowed.
         """
         abilities: list[str] = list(SENSORS)
         most = abilities.index(choice("sensor", sensor, SENSORS))

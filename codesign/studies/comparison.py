@@ -73,6 +73,8 @@ class Outcome:
         The scheme's own figure for the error, and the kind of promise that it is.
     trigger, estimator
         The two ends, as `simulate` takes them.
+    threshold : float
+        For a scheme of one's own, the argument from which its function made those ends.
     rms, rms_interval, rate
         The simulated error, and messages per sensor per step.
     figures, control_rms, effort_rms
@@ -109,6 +111,7 @@ class Outcome:
     control_rms: float = math.nan
     effort_rms: float = math.nan
     wrong_models: tuple[WrongModel, ...] = ()
+    threshold: float = math.nan
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -299,6 +302,8 @@ def _outcome(setting: Setting, goal: Goal, scheme: str | OwnScheme) -> dict[str,
         search = ScaleSearch(setting.study(goal, family(1), True), CONFIDENCE, setting.seed)
         confirmed = calibrated(search, family, BASELINE_EFFORT if isinstance(scheme, str) else 1)
         fields = _confirmed(setting, ends := family(confirmed.scale), confirmed)
+        if not isinstance(scheme, str):
+            fields["threshold"] = _own_threshold(innovation_size(setting.plant), confirmed.scale)
     if scheme == CLOCK and "rate" in fields:
         # A run holds no whole number of periods, so a clock's own rate is the more exact.
         rate = 1 / ends.trigger.max_interval.item()
@@ -371,14 +376,17 @@ def _clock_filter(setting: Setting) -> EventKalman:
     return EventKalman(delay=int(link.delay[0]) if is_known else 0)
 
 
+def _own_threshold(sizes: Array, scale: float) -> float:
+    return float(np.exp(np.log(sizes).mean()) * np.clip(scale, SMALLEST, LARGEST))
+
+
 def _family(setting: Setting, scheme: str | OwnScheme) -> Family:
     plant, size = setting.plant, innovation_size(setting.plant)
     if not isinstance(scheme, str):
         name, make = scheme
-        typical = float(np.exp(np.log(size).mean()))
 
         def own(scale: float) -> Ends:
-            made = make(typical * float(np.clip(scale, SMALLEST, LARGEST)))
+            made = make(_own_threshold(size, scale))
             if not (isinstance(made, tuple | list) and len(made) == 2):
                 raise InputError(f"the scheme {name!r} must return a trigger and an estimator")
             return Ends(*paired(*made))

@@ -23,8 +23,9 @@ SHARE, FEWEST_STEPS, MOST_STEPS = 0.01, 2000, 100_000
 class WrongModel:
     """What happened on one such plant. The figures are infinite if the run diverged.
 
-    `usage` is the part of the budget used. A share of time or a rate has no such measure of size,
-    so there it is the RMS error over that with the right model.
+    `usage` is the part of the budget used, or its root for a cost, which is a square. A share of
+    time or a rate has no such measure of size, so there it is the RMS error over that with the
+    right model.
     """
 
     name: str
@@ -59,7 +60,9 @@ def wrong_model_trials(
         except DivergenceError:
             return WrongModel(name, math.inf, math.inf, math.inf)
         usage = Trial(goal, result, steps, 0, 0).usage
-        if goal.rate is not None or not (goal.share is None or goal.is_hard):
+        if goal.cost is not None:
+            usage = math.sqrt(usage)
+        elif goal.rate is not None or not (goal.share is None or goal.is_hard):
             usage = result.rms / right_rms if right_rms else 0.0
         return WrongModel(name, usage, result.rms, result.control_rms)
 

@@ -87,7 +87,8 @@ def model_notes(design: Design) -> list[Note]:
     if design.trigger.gain is not None and used.any() and spectral_radius(counted.A) > GROWING:
         notes["unstable_after_loss"] = (
             "The plant is unstable, so after a lost message the receiver runs off while the sensor "
-            "believes that it is right. Use a link that repeats a message until it arrives."
+            "believes that it is right. Use a link that repeats a message until it arrives, or "
+            "design a model sensor for the link's loss."
         )
         if link.is_lossy:
             notes["unstable_after_loss"] = (

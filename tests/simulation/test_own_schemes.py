@@ -149,6 +149,8 @@ def test_compare_calibrates_ones_own_scheme():
     assert mine.trigger.delta == pytest.approx(0.15 * 6**0.5, rel=0.25)
     assert mine.rate < 0.6 * clock.rate
     assert "your code" in str(found)
+    assert mine.threshold == mine.trigger.delta
+    assert f"threshold {mine.threshold:.4g}" in str(found)
 
 
 @pytest.mark.parametrize("plant", [PAPER, DIRECT])

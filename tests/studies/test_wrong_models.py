@@ -45,6 +45,16 @@ def test_a_sensor_that_runs_code_watches_even_a_plant_that_needs_none(sensor, no
     assert cs.simulate(design, steps=2000, seed=0, w_mean=1).rms < 2.5
 
 
+def test_a_cost_is_a_square_so_its_root_is_what_may_not_double():
+    """With R near 0 the cost is the squared control error, which at full rate is that of w."""
+    plant = cs.Plant(A=1, Bu=1, C=1, w_rms=0.1, v_rms=0.001)
+    (clock,) = cs.choose_sensor(plant, cs.ControlCost(2, R=1e-6), seed=0, max_steps=100_000).of(
+        "periodic"
+    )
+    for trial in clock.wrong_models:
+        assert trial.usage == pytest.approx(trial.control_rms / (0.1 * 2**0.5), rel=0.01)
+
+
 def test_choose_never_recommends_the_model_alone():
     found = cs.choose_sensor(STABLE, 0.5, seed=0, max_steps=300_000)
     assert found.of("poly_quadratic")[0].trigger.delta == np.inf

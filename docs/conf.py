@@ -26,7 +26,7 @@ extensions = [
 
 myst_enable_extensions = ["deflist", "dollarmath"]
 myst_heading_anchors = 3
-smartquotes_action = "qe"  # The two hyphens of a flag are no dash.
+smartquotes = False  # Quotes and hyphens in help and in messages are there to be typed.
 
 # The gallery shows the notebooks' stored outputs.
 nb_execution_excludepatterns = ["*.ipynb"]
@@ -42,7 +42,7 @@ default_role = "literal"
 add_module_names = toc_object_entries = False
 autodoc_typehints = "none"
 napoleon_use_ivar = True
-napoleon_use_rtype = False
+napoleon_use_param = napoleon_use_rtype = False  # Parameters that share a text keep one entry.
 templates_path = ["site/templates"]
 
 html_theme = "furo"

@@ -1,10 +1,11 @@
-"""What the site adds to plain Markdown: examples that run, links to names, and one table.
+"""What the site adds to plain Markdown: examples that run, links to names, pictures and a table.
 
 In a page under docs/, each `python` block runs, as does each line of an `sh` block that starts with
 sod-codesign, and the output is shown. Each `c` block is compiled. A `bash` block is only shown.
 An example that fails or warns stops the build, as does a public name with no page.
 """
 
+import json
 import re
 import shlex
 from pathlib import Path
@@ -95,6 +96,23 @@ class Combinations(SphinxDirective):
         return self.parse_text_to_nodes(combinations_table())
 
 
+class Pictures(SphinxDirective):
+    """The title and the first figure of each notebook that is named, as a link to it."""
+
+    has_content = True
+
+    def run(self):
+        links = []
+        for name in self.content:
+            cells = json.loads((ROOT / f"notebooks/{name}.ipynb").read_text("utf-8"))["cells"]
+            title = cells[0]["source"][0].strip("# \n")
+            shown = (each.get("data", {}) for cell in cells for each in cell.get("outputs", ()))
+            png = next(data["image/png"] for data in shown if "image/png" in data).strip()
+            links.append(f"[![](data:image/png;base64,{png}){title}](../notebooks/{name}.ipynb)")
+        paragraphs = self.parse_text_to_nodes("\n\n".join(links))
+        return [nodes.container("", *paragraphs, classes=["pictures"])]
+
+
 def setup(app):
     app.connect("builder-inited", check_readme)
     app.connect("env-check-consistency", check_reference)
@@ -102,4 +120,5 @@ def setup(app):
     app.connect("doctree-read", link_public_names)
     app.connect("autodoc-process-docstring", keep_bars)
     app.add_directive("combinations", Combinations)
+    app.add_directive("pictures", Pictures)
     return {"parallel_read_safe": True}

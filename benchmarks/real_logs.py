@@ -51,7 +51,7 @@ DEVELOPMENT = [
     Source("vega_datasets/_data/seattle-temps.csv", {"temp": 1}),
     Source("vega_datasets/_data/seattle-weather.csv", {"temp_max": 2, "wind": 1}),
 ]
-# Nothing in the package was chosen with these in sight.
+# Nothing but the settings on a lossy link was chosen with these in sight.
 SET_ASIDE = [
     Source("pvlib/data/703165TY.csv", TMY, title_rows=1),
     Source(

@@ -87,14 +87,14 @@ def find_design(
 
     def tried(scale: float) -> Trial | None:
         try:
-            design = designs[scale] = certified(make_goal(floor * (1 + scale), plant, weights))
+            design = certified(make_goal(floor * (1 + scale), plant, weights))
         except (InfeasibleError, SolverError):
             return None
+        design = designs[scale] = replace(design, budget=goal.budget)
         study, ends = _study(design, conditions, max_steps)
         return study.run(ends, rate_steps(study, rate), shared, RATE_RUNS)
 
-    design = designs[scale_for_rate(tried, rate)]
-    return replace(design, budget=goal.budget), None
+    return designs[scale_for_rate(tried, rate)], None
 
 
 def with_traffic(design: Design, seed: Seed, keywords: Mapping[str, Any]) -> Design:

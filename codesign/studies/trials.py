@@ -17,7 +17,7 @@ from ..model.plant import Plant, state_noise
 from ..model.scenario import Scenario, Seed
 from ..model.statistics import full_rate_kalman, loop_matrix, modelled_mean_step, silent_kalman
 from ..numerics.arrays import Array, Mask
-from ..numerics.equations import is_stable, noise_factor, riccati, spectral_radius
+from ..numerics.equations import gramian, is_stable, noise_factor, riccati, spectral_radius
 from ..numerics.observability import VisiblePart, influences, visible_part
 from ..simulation.experiment import Experiment
 from ..simulation.hidden_modes import deployed_plant
@@ -29,6 +29,8 @@ FIRST_STEPS = 1000
 CYCLES = 10
 # A mean square below this part of its later level has barely started to grow.
 BARELY_STARTED = 0.01
+# A push follows the noise's drift over 2 to this power of steps, to this many thresholds.
+DRIFT_DOUBLINGS, PUSH = 6, 2
 # Each look at the data is this many times as long as the last.
 GROWTH = 4
 # A run measures this many steps for each one of burn-in.
@@ -194,7 +196,7 @@ class MonteCarlo:
             plant = deployed_plant(plant, *typical, W).plant
         plant, self.scenario, self.notes = stabilised(plant, scenario, W)
         self.plant, self.goal, self.estimator = plant, goal, typical.estimator
-        self.experiment = Experiment(plant, goal, self.scenario, is_lean)
+        self.experiment, self._is_lean = Experiment(plant, goal, self.scenario, is_lean), is_lean
         signals = (scenario.u, scenario.w, scenario.v)
         self.signal_period = max([1, *(len(s) for s in signals if isinstance(s, np.ndarray))])
         self._last_impulse = max(scenario.impulses or [0])
@@ -227,7 +229,7 @@ class MonteCarlo:
         # Both halves of a run must see the whole of a recorded signal.
         steps = 2 * self.signal_period * math.ceil(steps / (2 * self.signal_period))
         burn_in = self._last_impulse + steps // STEPS_PER_BURN_IN
-        result = self.experiment.run(
+        result = self._past_the_wait(ends.trigger).run(
             *ends,
             steps=burn_in + steps,
             runs=runs,
@@ -239,6 +241,27 @@ class MonteCarlo:
         return Trial(
             self.goal, result, steps, _trend(result), self._cycle(ends, result.rates, steps)
         )
+
+    def _past_the_wait(self, trigger: Trigger) -> Experiment:
+        """For a rate in a loop, with an early push across a threshold.
+
+        A plant that does not settle may be silent until it first drifts that far, and from then
+        on be in a limit cycle that sends far more.
+        """
+        plant, scenario = self.plant, self.scenario
+        is_in_loop = self.goal.rate is not None and scenario.feedback is not None
+        has_wait = trigger.has_threshold and not (trigger.sends_estimate or is_stable(plant.A))
+        if not (is_in_loop and has_wait) or scenario.impulses:
+            return self.experiment
+        drifts = plant.C @ gramian(plant.A, state_noise(plant), DRIFT_DOUBLINGS)
+        spreads = np.sqrt(np.abs(np.sum(drifts * plant.C, axis=1)))
+        waits = np.divide(
+            trigger.delta, spreads, out=np.full(len(spreads), np.inf), where=spreads > 0
+        )
+        if np.isinf(waits[first := waits.argmin()]):
+            return self.experiment
+        push = PUSH * waits[first] * drifts[first] / spreads[first]
+        return Experiment(plant, self.goal, replace(scenario, impulses={1: push}), self._is_lean)
 
     def _cycle(self, ends: Ends, rates: Array, steps: int) -> float:
         trigger, estimator = ends

@@ -242,6 +242,13 @@ def test_problem_files_and_flags_state_budgets_and_links(tmp_path, capsys):
     assert "Within(0.6, share=0.95)" in capsys.readouterr().out
 
 
+def test_a_rate_in_a_loop_is_that_of_the_limit_cycle_and_not_of_the_wait_for_it():
+    """Once a tight loop has crossed a deadband, it crosses it back and forth for ever."""
+    plant = cs.Plant(A=1, Bu=1, C=1, w_rms=0.01, v_rms=0.001)
+    with pytest.raises(cs.InfeasibleError, match="no design sends as few as 0.01"):
+        cs.design_max_delta(plant, cs.Rate(0.01), feedback=0.5, seed=0, max_steps=200_000)
+
+
 def test_a_ledgers_first_savings_do_not_fail_its_rate():
     schemes = ["adaptive", "model_white", "calibrated"]
     found = cs.compare(TWO_SENSORS, cs.Rate(0.05), schemes=schemes, seed=0, max_steps=200_000)

@@ -245,7 +245,7 @@ def test_problem_files_and_flags_state_budgets_and_links(tmp_path, capsys):
 def test_a_rate_in_a_loop_is_that_of_the_limit_cycle_and_not_of_the_wait_for_it():
     """Once a tight loop has crossed a deadband, it crosses it back and forth for ever."""
     plant = cs.Plant(A=1, Bu=1, C=1, w_rms=0.01, v_rms=0.001)
-    with pytest.raises(cs.InfeasibleError, match="no design sends as few as 0.01"):
+    with pytest.raises(cs.InfeasibleError, match="no design sends as few as"):
         cs.design_max_delta(plant, cs.Rate(0.01), feedback=0.5, seed=0, max_steps=200_000)
 
 

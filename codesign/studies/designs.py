@@ -28,8 +28,9 @@ LEAST_ERROR = 0.1
 # Traffic is measured on runs that are long enough for a rate so many times below a first guess,
 # but not below this one.
 RATE_ROOM, LEAST_RATE = 4, 1e-3
-# The search for a rate was misled if fresh runs send this many times as much.
-RATE_SURPRISE = 1.2
+# The search for a rate was misled if fresh runs are over it by this many standard errors, or send
+# this many times as much.
+SURPRISE_ERRORS, RATE_SURPRISE = 3, 1.2
 CALIBRATED_INSTEAD = Note(
     "calibrated_instead",
     "No certificate covers a fixed deadband on this link, so its threshold is calibrated by "
@@ -106,16 +107,17 @@ def with_traffic(design: Design, seed: Seed, keywords: Mapping[str, Any]) -> Des
     seeds = seed_sequence(seed).spawn(6)[4:]
     rough = goal.rate or study.run(ends, rate_steps(study, 1), seeds[0], RATE_RUNS).result.rate
     steps = rate_steps(study, max(rough / RATE_ROOM, LEAST_RATE))
-    rates = study.run(ends, steps, seeds[0], RATE_RUNS).result.rates
-    if goal.rate is not None and rates.mean() > RATE_SURPRISE * goal.rate:
+    fresh = study.run(ends, steps, seeds[0], RATE_RUNS).result
+    least = max(fresh.rate - SURPRISE_ERRORS * fresh.rate_se, fresh.rate / RATE_SURPRISE)
+    if goal.rate is not None and least > goal.rate:
         raise SolverError(
-            f"the rate could not be confirmed: fresh runs sent {rates.mean():.3g} messages per "
+            f"the rate could not be confirmed: fresh runs sent {fresh.rate:.3g} messages per "
             f"step, against {goal.rate:.3g}. The traffic settles slowly, so raise max_steps."
         )
     clock = slowest_clock(
         study.plant, goal, study.scenario, ends.estimator.delay, max_steps, seeds[1]
     )
-    return replace(design, traffic=ExpectedTraffic(study.scenario, rates, 1 / clock.period))
+    return replace(design, traffic=ExpectedTraffic(study.scenario, fresh.rates, 1 / clock.period))
 
 
 def _study(

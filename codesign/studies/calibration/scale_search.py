@@ -48,6 +48,9 @@ SILENCE_OUT, SILENCE_IN = 0.01, 1e-3
 # standard errors, and the search for it ends at this tolerance on the log of the scale.
 RATE_MESSAGES, RATE_SPENT, RATE_ERRORS, RATE_TOLERANCE = 30_000, 0.985, 2, 4e-3
 RATE_RUNS = 4
+# In a loop a wider threshold may send more, so these multiples of the best are tried before a
+# refusal.
+RATE_NEIGHBOURS = 2 ** np.linspace(-2, 2, 9)
 
 # A scheme for each positive scale. A larger one sends less, 0 the most and infinity the least.
 Family = Callable[[float], Ends]
@@ -243,18 +246,20 @@ def scale_for_rate(rate_of: Callable[[float], Trial | None], per_step: float) ->
     def excess(closeness: float) -> float:
         if (trial := rate_of(1 / closeness)) is None or trial.is_still_growing:
             return math.inf
-        rates[closeness] = trial.result.rate
-        most = trial.result.rate + RATE_ERRORS * trial.result.rate_se
-        return math.log(most / (RATE_SPENT * per_step) + LEAST_USAGE)
+        rates[closeness] = (trial.result.rate + RATE_ERRORS * trial.result.rate_se) / RATE_SPENT
+        return math.log(rates[closeness] / per_step + LEAST_USAGE)
 
     try:
         closeness = largest_scale(excess, RATE_TOLERANCE)
     except SolverError:  # no scale sends too much
         closeness = max(rates, default=None)
+    if closeness is None and rates:
+        near = min(rates, key=rates.__getitem__) * RATE_NEIGHBOURS[::-1]
+        closeness = next((each for each in near.tolist() if excess(each) <= 0), None)
     if closeness is None:
         raise InfeasibleError(
             f"no design sends as few as {per_step:g} messages per step here: the fewest "
-            f"found is {min(rates.values(), default=1):.3g}. A heartbeat, a fast input or an "
+            f"found is {min([1, *rates.values()]):.3g}. A heartbeat, a fast input or an "
             "unstable plant sets a least rate, so raise the budget."
         )
     return 1 / closeness

@@ -46,7 +46,7 @@ def main() -> None:
         }
     )
     print(f"pandas {pd.__version__}; median CPU seconds of {REPEATS} runs\n")
-    print("| Time column | `read_csv` | `read_log` | Ratio |\n|---|---|---|---|")
+    print("| Time column | `read_csv` | `read_log` | Peer / ours |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "log.csv"
         for name, (layout, keywords) in LAYOUTS.items():
@@ -62,7 +62,7 @@ def main() -> None:
             assert log.dt == 1 and np.array_equal(log.y[:, 0], table["T"])
             runs = [(cpu_seconds(theirs), cpu_seconds(ours)) for _ in range(REPEATS)]
             peer, own = np.median(runs, axis=0)
-            print(f"| {name} | {peer:.2f} | {own:.2f} | {own / peer:.1f} |", flush=True)
+            print(f"| {name} | {peer:.2f} | {own:.2f} | {peer / own:.2g} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -142,7 +142,8 @@ def design():
 
 
 def options():
-    row = table("States, sensors, disturbances", "Default", "White / default", "Refusal / default")
+    titles = "White / default", "Far refusal / default", "Near refusal / default"
+    row = table("States", "Sensors", "Disturbances", "Default", *titles)
     sizes = [(2, 1, 1), (10, 1, 1), (30, 1, 1), (100, 1, 1), (30, 1, 30), (100, 1, 100)]
     for size in [*sizes, (10, 3, 2), (12, 8, 12), (30, 10, 1)]:
         plant, budget = random_problem(*size)
@@ -151,12 +152,7 @@ def options():
         white = timed(partial(request, random_problem(*size, noise="white")[1], noise="white"))[0]
         floor = codesign.design_observer(plant, 0).rms_bound
         refusals = [timed(partial(refuse, request, part * floor))[0] for part in (0.1, 0.9)]
-        row(
-            ", ".join(map(str, size)),
-            duration(default),
-            ratio(white, default),
-            " and ".join(ratio(refusal, default) for refusal in refusals),
-        )
+        row(*map(str, size), duration(default), *(ratio(t, default) for t in (white, *refusals)))
 
 
 def refuse(request, budget):

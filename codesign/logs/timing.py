@@ -31,6 +31,7 @@ CLOCK_CHANGE_MONTHS = (3, 4, 9, 10, 11)
 CLOCK_CHANGE_HOURS = 4  # clocks change before this hour, at the weekend
 AUTUMNS = (("1025", "1107"), ("0401", "0407"))  # their first and last days, north and south
 LONGEST_RUN = 30  # of late rows, beyond which they are no chance however many others are late
+MOST_OVERLAP = 0.005  # of the rows, which a clock that was set back may stamp again
 CLUMP_RATIO = 4  # of the time between clumps of rows to their width, if they are copies
 TIGHT_CLUMP_RATIO = 20  # and if their values differ
 MOST_IN_CLUMP = 20
@@ -74,7 +75,7 @@ def in_order(signal: Signal, reading: Reading) -> Signal:
     signal = signal.rows(~(signal.is_blank & is_shared))
     is_copy = pd.DataFrame({"time": signal.seconds, "value": signal.values}).duplicated().to_numpy()
     distinct = signal.rows(~is_copy)
-    _refuse_restart(distinct, is_lateness_usual=reading.are_events)
+    distinct = _without_overlap(distinct, reading)
     if reading.are_events:
         return signal
     if _stamps_hold_periods(signal.seconds, reading.dt):
@@ -153,11 +154,14 @@ def _is_shuffled(seconds: Array) -> bool:
     return len(seconds) >= LEAST_ROWS and bool(np.mean(np.diff(seconds) < 0) > SHUFFLED)
 
 
-def _refuse_restart(signal: Signal, *, is_lateness_usual: bool) -> None:
-    """Late rows fill gaps, while those from a clock that was set back land among the others."""
+def _without_overlap(signal: Signal, reading: Reading) -> Signal:
+    """Late rows fill gaps, while those from a clock that was set back land among the others.
+
+    A log can spare a few of those, if it then goes on. Otherwise they are refused.
+    """
     seconds, steps, period = signal.seconds, np.diff(signal.seconds), typical_step(signal.seconds)
     if _is_shuffled(seconds) or not steps.min(initial=0) < -period / 2:
-        return
+        return signal
     is_late, falls = _late(seconds), int(np.sum(steps < 0))
     prompt, late = seconds[~is_late], seconds[is_late]
     first, end = max(runs_of(is_late), key=np.ptp)
@@ -165,14 +169,22 @@ def _refuse_restart(signal: Signal, *, is_lateness_usual: bool) -> None:
     if np.mean(np.abs(np.abs(steps) - period) < CLEAR_STEP * period) > 1 - SHUFFLED:
         after = np.searchsorted(prompt, late)
         room = np.minimum(prompt[after] - late, np.abs(late - prompt[after - 1]))
-        is_among = np.mean(room <= NO_ROOM * period) > 0.5 and (is_lasting or not is_lateness_usual)
+        is_among = np.mean(room <= NO_ROOM * period) > 0.5 and (
+            is_lasting or not reading.are_events
+        )
     else:  # irregular times have room anywhere, so the rows must go far back and pass others
         gaps = np.searchsorted(prompt, seconds[[first, end - 1, first - 1]])
         is_among = is_lasting and gaps[1] > gaps[0] <= gaps[2] + 1 - LONGEST_DELAY
     is_undated = signal.time_kind not in ("utc", "local")
-    if is_among or (is_undated and len(late) > LONGEST_DELAY * falls):
+    if not (is_among or (is_undated and len(late) > LONGEST_DELAY * falls)):
+        return signal
+    is_again = np.append(False, seconds[1:] <= np.maximum.accumulate(seconds)[:-1])
+    if is_undated or reading.are_events or is_again[-1] or is_again.mean() > MOST_OVERLAP:
         cause = "the time goes back, as if the logger restarted or another series begins"
         raise refusal(signal.lines, first, f"{cause}. Split the log there.")
+    rows = rows_on(signal.lines[is_again], "row", "stamped again after the clock was set back")
+    reading.note("clock_set_back", f"Left out {rows}.")
+    return signal.rows(~is_again)
 
 
 def _stamps_hold_periods(seconds: Array, dt: float | None) -> bool:

@@ -26,6 +26,26 @@ def codes(log):
     return [note.code for note in log.notes]
 
 
+def set_back(before, again, after):
+    """A row a minute, whose value is its number. The clock goes back over `again` of them."""
+    minutes = np.r_[:before, before - again : before + after]
+    times = pd.Timestamp("2026-01-07") + pd.to_timedelta(minutes, "min")
+    return pd.DataFrame({"time": times, "T": np.arange(len(times), dtype=float)})
+
+
+def test_a_long_log_spares_the_few_rows_that_its_clock_stamps_again():
+    log = cs.read_log(set_back(2000, 12, 1000), outputs="T")
+    np.testing.assert_array_equal(log.y[:, 0], np.r_[:2000, 2012:3012])
+    assert codes(log) == ["clock_set_back"]
+    assert "12 rows" in log.notes[0]
+
+
+@pytest.mark.parametrize("rows", [(2000, 100, 1000), (200, 12, 100), (3000, 12, -2)])
+def test_a_longer_overlap_or_one_that_never_ends_is_refused(rows):
+    with pytest.raises(cs.InputError, match="the time goes back"):
+        cs.read_log(set_back(*rows), outputs="T")
+
+
 def test_a_cell_with_its_own_unit_is_converted_to_the_unit_given():
     cells = pd.read_csv(FIXTURES / "scaled_cells.csv")["kiln"].str.split(expand=True)
     watts = cells[0].astype(float) * cells[1].map({"W": 1, "kW": 1000})

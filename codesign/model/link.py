@@ -161,7 +161,9 @@ class Link:
         >>> cs.Link.from_counters([7, 8, 8, 11, 12, 0, 1, 2, 3]).loss.item()
         0.25
         """
-        values = whole_numbers("counters", numbers("counters", counters), "messages")
+        if not (values := numbers("counters", counters)).size:
+            raise InputError("counters is empty. Give the frame counters that arrived, in order.")
+        values = whole_numbers("counters", values, "messages")
         lost = lost_between(_oldest_first(values).astype(np.int64).tolist())
         if outage is not None:
             lost = lost[lost <= count("outage", outage, least=0)]

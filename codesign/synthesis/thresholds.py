@@ -22,7 +22,7 @@ from ..model.budgets import Goal
 from ..model.design import Design
 from ..model.evidence import Proof
 from ..model.link import changed_link, make_link
-from ..model.losses import MOST_HELD
+from ..model.losses import MOST_HELD, delivered_share
 from ..model.sensor import Settings
 from ..numerics.arrays import Array, frozen, listed
 from ..numerics.threads import one_blas_thread
@@ -106,6 +106,8 @@ def _allot(request: Request) -> Allotment:
     if is_plain:
         raise link_too_poor(sensor, request.plan(goal.rms_max, link_deviation=0.0), refusal)
     cause = " The plant grows faster over a run of losses than such runs become rare."
+    if (delivered_share(sensor.link) == 0).any():
+        cause = " The link loses every message."
     raise PoorLinkError(f"{refusal}{cause * math.isinf(refusal.best_rms)}", refusal.best_rms)
 
 

@@ -315,3 +315,11 @@ def test_counters_are_found_in_a_network_servers_export(tmp_path, heading, name)
     (tmp_path / "p.toml").write_text(f"{problem}[plant]\nA = 1\nC = 1\nw_rms = 0.1\nv_rms = 0")
     design = cs.load_problem(tmp_path / "p.toml").design(sensor="model")
     assert design.link.loss == pytest.approx(2 / 5)
+
+
+@pytest.mark.parametrize("sensor", ["adaptive", "model"])
+def test_a_link_that_delivers_nothing_is_named_as_the_cause(sensor):
+    with pytest.raises(cs.InfeasibleError, match="loses every message"):
+        cs.design_max_delta(PAPER, 0.2, sensor=sensor, loss=1)
+    with pytest.raises(cs.InputError, match="counters is empty"):
+        cs.Link.from_counters([])

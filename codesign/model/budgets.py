@@ -412,7 +412,11 @@ BUDGETS: dict[str, type[Budget]] = {
 
 
 def as_budget(budget: Any, name: str = "rms_max") -> Budget:
-    return budget if isinstance(budget, Budget) else PooledRms(positive(name, budget))
+    if isinstance(budget, Budget):
+        return budget
+    if numbers(name, budget).size > 1:
+        raise InputError(f"{name} must be one positive number. For a limit each, give Rms(limits).")
+    return PooledRms(positive(name, budget))
 
 
 def make_goal(budget: Any, plant: Plant, W: Array, rms_max: float = math.inf) -> Goal:

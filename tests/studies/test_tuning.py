@@ -206,6 +206,15 @@ def test_a_delay_leaves_a_ledger_measured_and_a_poor_link_is_named():
     assert refusal.value.best_rms == pytest.approx(rms(wave()[5:FIRST] - wave()[: FIRST - 5]))
 
 
+def test_a_slow_link_is_not_too_poor_where_a_wider_band_keeps_the_budget():
+    """A band of zero spends its turn at once, and then cannot report a jump."""
+    y = 0.01 * noise() + 5 * (np.arange(ROWS) // 23 % 2)
+    y[[10, 30, 50]] += 5  # these leave no band the margin that is wanted
+    result = cs.tune(cs.Log(y), cs.Within(1, 0.95), min_interval=4)
+    values, _ = on_a_device(result.design, y[FIRST:])
+    assert np.mean(np.abs(values - y[FIRST:]) > 1) <= 0.05
+
+
 def test_for_a_hard_peak_the_advice_is_the_rule_of_thumb():
     result = cs.tune(cs.Log(noise().cumsum()), cs.Within(2))
     assert (result.design.delta, result.advice.code) == (2, "use_rule")

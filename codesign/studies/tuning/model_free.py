@@ -191,10 +191,15 @@ def _check_feasible(sensor: str, scheme: Scheme, found: Score, rows: Rows) -> No
     best = score(sensing(sensor, scheme.plant, scheme.link, rows.aim, 0 * found.rms), rows)
     if (best.usage > 1).any():
         names = first_few(np.array(rows.plant.outputs)[best.usage > 1])
+        outside = ""
+        if (share := rows.aim.share) not in (None, 1):
+            outside = (
+                f", and are outside for {best.usage.max() * (1 - (share or 0)):.1%} of the time"
+            )
         raise PoorLinkError(
             f"the link is too poor for {names}: even with every sample sent that it allows, the "
             f"training rows have an RMS error of {rounded_up(best.rms.max())} and a peak of "
-            f"{rounded_up(best.peak.max())}. Raise the budget, or improve the link.",
+            f"{rounded_up(best.peak.max())}{outside}. Raise the budget, or improve the link.",
             float(np.linalg.norm(best.rms)),
         )
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,8 +116,12 @@ def thresholds(
     """Multiples of `start`, which are the limits, or for a rate the thresholds' proportions."""
     aim, scheme = rows.aim, partial(sensing, name, plant, link, rows.aim)
 
+    @cache
+    def tried(scale: float) -> Score:
+        return score(scheme(scale * start, horizons), rows, SEARCH_DRAWS)
+
     def has_room(scale: float, least_messages: int = 0) -> bool:
-        found = score(scheme(scale * start, horizons), rows, SEARCH_DRAWS)
+        found = tried(scale)
         return bool(found.worst.max() <= _margin(aim) and found.messages.min() >= least_messages)
 
     if aim.rate is not None:
@@ -130,8 +134,10 @@ def thresholds(
     if not (has_band or link.delay.any() or aim.share == 1):
         return LOSS_MARGIN * start
     if not (link.is_perfect or has_room(1)):
-        narrower = NARROWER ** np.arange(1, NARROWINGS)
-        return start * next((scale for scale in narrower if has_room(scale)), 0)
+        narrower = [*NARROWER ** np.arange(NARROWINGS), 0]
+        # A narrow band may use up the link just before it is needed, so the last is not the best.
+        safest = partial(min, narrower, key=lambda scale: tried(scale).usage.max())
+        return start * (next(filter(has_room, narrower), None) or safest())
     scale = 1.0
     while has_band and aim.share != 1 and (wider := scale * WIDER) <= MARGIN * WALK_WIDTH:
         if not has_room(wider, LEAST_EVIDENCE * (wider > MARGIN * RAMP_WIDTH)):

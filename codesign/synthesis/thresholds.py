@@ -95,13 +95,14 @@ def _allot(request: Request) -> Allotment:
         return error
     best = _best(request, error)
     is_plain = isinstance(goal.budget._value, float) and not sensor.books_link
+    if goal.is_hard or not sensor.link.is_perfect:
+        best, found = _reachable_best(request, best)
+        # The search for a gain is local, and may do better for limits of other proportions.
+        if found is not None and _fits(found, goal):
+            return found
     if sensor.link.is_perfect:
         is_worded = is_plain and not isinstance(error, RowInfeasibleError)
         raise error if is_worded else goal.too_tight(best, "with every sample sent")
-    best, found = _best_on_link(request, best)
-    # The search for a gain is local, and may do better for limits of other proportions.
-    if found is not None and _fits(found, goal):
-        return found
     refusal = goal.too_tight(best, f"on this link, with its {' and '.join(sensor.link.faults)}")
     if is_plain:
         raise link_too_poor(sensor, request.plan(goal.rms_max, link_deviation=0.0), refusal)
@@ -135,8 +136,8 @@ def _best(request: Request, error: InfeasibleError) -> Array:
     return request.delay.total(error.best_rms)
 
 
-def _best_on_link(request: Request, best: Array) -> tuple[Array, Allotment | None]:
-    """A budget that no link could meet is refused before the link counts, so ask for its best."""
+def _reachable_best(request: Request, best: Array) -> tuple[Array, Allotment | None]:
+    """A refusal may come before the link or the rounding has counted, so ask for its best."""
     for factor in RETRIES:
         if not np.isfinite(best).all() or not best.all():
             break

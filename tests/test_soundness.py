@@ -62,7 +62,7 @@ EVERY_BUDGET_AND_LOSS += [1998]
 # Start-ups that look like a low rate, and a ledger of chances that must run into debt.
 SLOW_TO_SETTLE = [195, 1346, 3042, 3622, 3972, 1116]
 # The first budget is below what any link allows, or what the bytes of a message do.
-FAR_TOO_TIGHT = [101, 104, 11225]
+FAR_TOO_TIGHT = [101, 104, 10098]
 
 
 @pytest.mark.parametrize("seed", [*EVERY_BUDGET_AND_LOSS, *SLOW_TO_SETTLE, *FAR_TOO_TIGHT])

@@ -60,7 +60,7 @@ EVERY_BUDGET_AND_LOSS = [0, 21, 24, 32, 79, 123, 184, 206, 231, 268]
 # The feedback moves a state that no noise reaches, which is no divergence.
 EVERY_BUDGET_AND_LOSS += [1998]
 # Start-ups that look like a low rate, and a ledger of chances that must run into debt.
-SLOW_TO_SETTLE = [195, 1346, 3042, 3622, 3972, 1116]
+SLOW_TO_SETTLE = [195, 1346, 3042, 3622, 3972, 21139, 1116]
 # The first budget is below what any link allows, or what the bytes of a message do.
 FAR_TOO_TIGHT = [101, 104, 10098]
 

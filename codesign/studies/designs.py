@@ -31,6 +31,8 @@ RATE_ROOM, LEAST_RATE = 4, 1e-3
 # The search for a rate was misled if fresh runs are over it by this many standard errors, or send
 # this many times as much.
 SURPRISE_ERRORS, RATE_SURPRISE = 3, 1.2
+# Below this part of the rate, a few runs may all have been lucky enough to stay silent.
+SUSPECT_RATE = 0.5
 CALIBRATED_INSTEAD = Note(
     "calibrated_instead",
     "No certificate covers a fixed deadband on this link, so its threshold is calibrated by "
@@ -108,6 +110,8 @@ def with_traffic(design: Design, seed: Seed, keywords: Mapping[str, Any]) -> Des
     rough = goal.rate or study.run(ends, rate_steps(study, 1), seeds[0], RATE_RUNS).result.rate
     steps = rate_steps(study, max(rough / RATE_ROOM, LEAST_RATE))
     fresh = study.run(ends, steps, seeds[0], RATE_RUNS).result
+    if goal.rate is not None and fresh.rate < SUSPECT_RATE * goal.rate:
+        fresh = study.run(ends, steps, seeds[0]).result
     least = max(fresh.rate - SURPRISE_ERRORS * fresh.rate_se, fresh.rate / RATE_SURPRISE)
     if goal.rate is not None and least > goal.rate:
         raise SolverError(

@@ -95,7 +95,7 @@ def _allot(request: Request) -> Allotment:
         return error
     best = _best(request, error)
     is_plain = isinstance(goal.budget._value, float) and not sensor.books_link
-    if goal.is_hard or not sensor.link.is_perfect:
+    if goal.is_hard or sensor.link.radio is not None or not sensor.link.is_perfect:
         best, found = _reachable_best(request, best)
         # The search for a gain is local, and may do better for limits of other proportions.
         if found is not None and _fits(found, goal):

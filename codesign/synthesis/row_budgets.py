@@ -131,6 +131,9 @@ def _allot_chances(request: Request) -> Allotment:
             "of this plant has no noise. Give it some, or use sensor='deadband'."
         )
     stale = staleness(request, gain, outside)
+    # The share might be kept all the same, but no real plant would survive the rest of the time.
+    if np.isinf(stale.mean_squares()).any():
+        raise _infeasible(np.full(len(tolerances), np.inf))
     if (_least_outside(stale, tolerances, own_rms) >= outside).any():
         widest = np.where(stale.weights[-1] < outside, tolerances * 2.0**30, np.inf)
         raise _infeasible(_bisected(lambda x: _least_outside(stale, x, own_rms) >= outside, widest))

@@ -165,8 +165,9 @@ def test_a_budget_that_the_link_rules_out_names_the_best(sensor, link, mean_age)
 
 
 def test_an_unstable_plant_outgrows_long_bursts():
-    with pytest.raises(cs.InfeasibleError, match="grows faster"):
-        cs.design_max_delta(UNSTABLE, 5, sensor="model", loss=0.1, burst=30)
+    for budget in (5, cs.Within(5, 0.8)):
+        with pytest.raises(cs.InfeasibleError, match="grows faster"):
+            cs.design_max_delta(UNSTABLE, budget, sensor="model", loss=0.1, burst=30)
     with pytest.raises(cs.InputError, match="Use sensor='model'"):
         cs.design_max_delta(UNSTABLE, 5, sensor="adaptive", loss=0.1)
     notes = cs.design_max_delta(UNSTABLE, 5, sensor="model", loss=0.1).notes

@@ -1,6 +1,7 @@
 """Numbers that a probe or a logger writes in place of a reading."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -51,13 +52,16 @@ SCALES = (1, 2, 10, 100, 1000)
 CLOSE_TO_THE_END = 0.01  # of such a span
 
 
+def given_codes(missing: Any) -> Array:
+    listed = [] if missing is None else list(missing) if isinstance(missing, set) else missing
+    return numbers("missing", listed, allow_nan=True, allow_inf=True).ravel()
+
+
 def named_codes(values: Array, reading: Reading) -> Mask:
     """The samples that equal a code given as `missing`, be they of single or double precision."""
-    given = reading.use("missing")
-    if given is None:
+    codes = given_codes(reading.use("missing"))
+    if not codes.size:
         return np.zeros(values.shape, dtype=bool)
-    listed = list(given) if isinstance(given, set) else given
-    codes = numbers("missing", listed, allow_nan=True, allow_inf=True)
     with np.errstate(over="ignore"):
         return np.isin(values, (codes, codes.astype(np.float32)))
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict, get_args
 import numpy as np
 
 from ..errors import InputError
-from ..model.arguments import choice, instance, warn
+from ..model.arguments import choice, instance, warn_unused
 from ..model.note import Note
 from ..phrases import LISTED, counted, first_few
 from ..text_files import FilePath
@@ -77,7 +77,7 @@ class Reading:
         for keyword in self._unused:
             if self.asked.get(keyword) is not False:
                 place = _APPLIES_TO.get(keyword, "a file or a DataFrame")
-                warn(f"{keyword} has no effect here: it applies only to {place}. Leave it out.")
+                warn_unused(keyword, f"here: it applies only to {place}")
 
     def columns_of(self, usual: Mapping[str, str]) -> dict[str, str]:
         """What to look for in the table, for each signal, in place of the usual."""

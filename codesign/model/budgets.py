@@ -14,7 +14,7 @@ from ..numerics.equations import is_stable, riccati
 from ..phrases import first_few
 from .arguments import covariance, numbers, positive, positive_levels, set_fields, vector
 from .plant import Plant, state_noise
-from .statistics import chance_outside, full_rate_kalman, weighted_rms
+from .statistics import chance_outside, full_rate_kalman, row_variances, weighted_rms
 
 Noise = Literal["any", "white"]
 # A promise names this many rows.
@@ -71,7 +71,7 @@ class Goal:
 
     def row_squares(self, moments: Array) -> Array:
         n = self.W.shape[1]
-        return np.abs(np.sum(self.W @ moments[:n, :n] * self.W, axis=1))
+        return np.abs(row_variances(self.W, moments[:n, :n]))
 
     def gaussian_usage(self, variances: Array) -> float:
         """The part of the row limits that Gaussian errors use, given a row of variances a step."""

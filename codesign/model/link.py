@@ -303,6 +303,11 @@ def with_duty_cycle(link: Link, plant: Plant, sends_estimate: bool) -> Link:
     return make_link(plant.n_sensors, {"min_interval": np.maximum(link.min_interval, steps)}, link)
 
 
+def without_heartbeat(link: Link) -> Link:
+    """For a clock, which needs none."""
+    return make_link(len(link.loss), {"max_interval": None}, link)
+
+
 def check_one_node(link: Link, node: str) -> None:
     for name, value in link_keywords(link).items():
         if name not in ("runs", "radio", "max_slew") and (value != value[0]).any():

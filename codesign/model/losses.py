@@ -8,6 +8,7 @@ from ..errors import InfeasibleError
 from ..numerics.arrays import Array
 from ..numerics.equations import gramian, spectral_radius
 from .link import MAX_RUN, Link, make_link
+from .statistics import row_variances
 
 # A ledger keeps at most this many messages apart, and folds the older ones together.
 MOST_HELD = 64
@@ -113,7 +114,7 @@ def held_variances(gap: Gap, weights: Array, again: float, interval: int) -> Arr
     later, added = [], []
     for _ in range(interval):
         later.append(gap.rows @ A)
-        added.append(np.sum(gap.rows @ noise * gap.rows, axis=1))
+        added.append(row_variances(gap.rows, noise))
         A, noise = gap.A @ A, gap.A @ noise @ gap.A.T + gap.noise
     covariances = [X]
     for _ in weights[1:]:
@@ -123,7 +124,7 @@ def held_variances(gap: Gap, weights: Array, again: float, interval: int) -> Arr
     is_bounded = np.isfinite(A).all() and again * spectral_radius(A) ** 2 < 1
     covariances[-1] = tail if is_bounded else np.full_like(X, np.inf)
     rows = np.array(later)
-    variances = np.array([np.sum(rows @ each * rows, axis=2) + added for each in covariances])
+    variances = np.array([row_variances(rows, each) + added for each in covariances])
     variances = np.where(np.isnan(variances), np.inf, np.abs(variances))
     return np.where(weights[:, None, None] > 0, variances, 0)
 

@@ -1,6 +1,7 @@
 """What the noise model implies for the plant's outputs and for a Kalman filter."""
 
 import math
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -82,6 +83,16 @@ def innovation_covariance(plant: Plant) -> Array:
 
 def weighted_rms(W: Array, P: Array) -> float:
     return math.sqrt(max(0.0, float(np.sum(W @ P * W))))
+
+
+def row_variances(W: Array, P: Array) -> Array:
+    """The diagonal of W P Wᵀ. W may be a stack."""
+    return np.sum(W @ P * W, axis=-1)
+
+
+def two_sided_quantile(share: float) -> float:
+    """The multiple of its RMS that a Gaussian of zero mean keeps within for this share."""
+    return -NormalDist().inv_cdf((1 - share) / 2)
 
 
 def chance_outside(tolerances: Array, variances: Array) -> Array:

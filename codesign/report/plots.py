@@ -57,7 +57,7 @@ def plot_signal(
         _band(ax, time, np.zeros(len(time)), threshold)
         ax.plot(time, signal, color=BLUE, lw=1, label="gap")
     else:
-        signal, label = traces.y[channel], _with_unit(plant, plant.outputs[sensor])
+        signal, label = traces.y[channel], literal(with_unit(plant, plant.outputs[sensor]))
         # Before the first message the reference has no meaning.
         reference = np.r_[signal[0], traces.reference[channel][1:]]
         _band(ax, time, reference - threshold, reference + threshold)
@@ -89,7 +89,9 @@ def plot_error(result: SimulationResult, ax: "Axes | None" = None, *, run: int =
     shown = np.sort(largest[~np.isnan(result.rms_per_state[largest])])
     for colour, state in zip(COLOURS, shown, strict=False):
         error = traces.x[run, :, state] - traces.xhat[run, :, state]
-        ax.plot(time, error, color=colour, lw=1, label=_with_unit(plant, plant.states[state]))
+        ax.plot(
+            time, error, color=colour, lw=1, label=literal(with_unit(plant, plant.states[state]))
+        )
     return with_labels(ax, _time_label(plant), "Estimation error", columns=STATES_SHOWN)
 
 
@@ -148,7 +150,7 @@ def plot_trade_off(comparison: Comparison, ax: "Axes | None" = None) -> "Axes":
             ax.axvline(100 * clock.rate, color="grey", ls="-.", lw=0.8, label="the clock's rate")
     if not any(outcome.rate > 0 for outcome in outcomes):
         ax.set(xlim=(0.1, 100))
-    _plain_logaxes_or_new(ax)
+    _plain_log_axes(ax)
     ax.set(xlabel="Messages per sensor per step (%)", ylabel="RMS error")
     ax.grid(alpha=0.25)
     ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
@@ -172,7 +174,7 @@ def _scheme_curve(ax: "Axes", outcomes: list[Outcome], index: int) -> None:
     ax.vlines(rate, rms, bound, color=colour, lw=0.6, alpha=0.5)
 
 
-def _plain_logaxes_or_new(ax: "Axes") -> None:
+def _plain_log_axes(ax: "Axes") -> None:
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
     ax.set(xscale="log", yscale="log")
@@ -223,8 +225,8 @@ def _time_label(plant: Plant) -> str:
     return "Step" if plant.dt is None else "Time (s)"
 
 
-def _with_unit(plant: Plant, name: str) -> str:
-    return literal(f"{name} ({plant.units[name]})" if name in plant.units else name)
+def with_unit(plant: Plant, name: str) -> str:
+    return f"{name} ({plant.units[name]})" if plant.units.get(name) else name
 
 
 def literal(text: str) -> str:

@@ -8,7 +8,6 @@ from ..errors import InputError
 from ..model.arguments import count
 from ..model.budgets import Budget
 from ..model.design import Design
-from ..model.plant import Plant
 from ..model.radio import SECONDS_PER_DAY
 from ..numerics.arrays import listed, rounded_down
 from ..phrases import first_few
@@ -16,7 +15,7 @@ from ..studies.tuning.model_free import TITLES
 from ..studies.tuning.result import Tuning
 from .design import promise_rows, traffic_tables
 from .fit import model_name
-from .plots import COLOURS, axes_or_new, literal, with_labels
+from .plots import COLOURS, axes_or_new, literal, with_labels, with_unit
 from .replay import traffic_rows
 from .tables import Table, labelled, tables
 
@@ -68,16 +67,12 @@ def _headline(tuning: Tuning) -> str:
     budget = (
         design.budget if isinstance(design.budget, Budget) else f"an RMS error of {design.budget:g}"
     )
-    names = first_few([_with_unit(design.plant, name) for name in design.plant.outputs])
+    names = first_few([with_unit(design.plant, name) for name in design.plant.outputs])
     if not tuning.held_out.holds:
         return f"OVER BUDGET on the held-out rows: tuned for {budget} in {names}"
     if not tuning.held_out.is_covered:
         return f"NOT COVERED by the promise below, though within {budget} in {names} when held out"
     return f"Tuned for {budget} in {names}, and within it on the held-out rows"
-
-
-def _with_unit(plant: Plant, name: str) -> str:
-    return f"{name} ({plant.units[name]})" if plant.units.get(name) else name
 
 
 def _model(tuning: Tuning) -> str:
@@ -138,5 +133,5 @@ def plot_held_out(tuning: Tuning, ax: "Axes | None", sensor: int) -> "Axes":
     ax.plot(time, y, color=COLOURS[5], lw=1, label="logged")
     ax.plot(time, tuning.outputs[shown], color=COLOURS[6], lw=0.9, label="receiver")
     ax.plot(time[sent], y[sent], "o", color=COLOURS[1], ms=3, label=label)
-    name = literal(_with_unit(plant, plant.outputs[sensor]))
+    name = literal(with_unit(plant, plant.outputs[sensor]))
     return with_labels(ax, time_label if plant.dt else "Row", name, columns=3)

@@ -14,6 +14,7 @@ from ..model.link import Link, as_link, only_losses
 from ..model.losses import holding_odds, unbooked_share
 from ..model.plant import Plant, state_noise
 from ..model.sensor import CPart, DeviationLimit, Sensor, Settings
+from ..model.statistics import row_variances
 from ..numerics.arrays import SINGLE_MAX, SINGLE_ROUNDOFF, SINGLE_TINY, Array, listed
 from ..numerics.equations import gramian
 
@@ -107,7 +108,7 @@ def _horizons(plant: Plant, rows: Array, groups: Array, allowances: Array) -> Ar
     drift_steps = np.ones(len(allowances))
     A, drift = plant.A, state_noise(plant)
     for _ in range(MAX_DRIFT_DOUBLINGS):
-        variances = groups @ np.sum(rows @ drift * rows, axis=1)
+        variances = groups @ row_variances(rows, drift)
         drift_steps[variances < allowances**2] *= 2
         A, drift = A @ A, gramian(A, drift, doublings=1)
     return HORIZON_PER_DRIFT_STEP * drift_steps

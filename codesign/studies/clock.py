@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import DivergenceError, InfeasibleError
 from ..model.budgets import Goal
-from ..model.link import make_link, with_duty_cycle
+from ..model.link import with_duty_cycle, without_heartbeat
 from ..model.plant import Plant
 from ..model.scenario import Scenario, Seed
 from ..numerics.root_search import last_passing, longest_passing
@@ -26,9 +26,7 @@ TRIES, REACH = 4, 2
 
 
 def clock_scenario(scenario: Scenario) -> Scenario:
-    """A clock needs no heartbeat."""
-    link = make_link(len(scenario.link.loss), {"max_interval": None}, scenario.link)
-    return replace(scenario, link=link)
+    return replace(scenario, link=without_heartbeat(scenario.link))
 
 
 def shortest_period(plant: Plant, scenario: Scenario) -> int:

@@ -9,7 +9,7 @@ from ..errors import DivergenceError
 from ..identify.misfit import Misfit, full_rate_error, misfit, steady_offsets
 from ..logs.screening import Screened
 from ..model.design import Design
-from ..model.link import Link, make_link
+from ..model.link import Link, make_link, without_heartbeat
 from ..model.note import Note, as_notes
 from ..model.printable import Printable
 from ..model.scenario import Seed
@@ -116,7 +116,7 @@ def replay_log(
     playback, taken = Playback(design.plant, design._goal.W, log), np.isfinite(log.y)
     run = playback.run(design.trigger, design.estimator, link, seed)
     distance, messages = playback.distance(run), run.sent.sum(axis=0)
-    clock = playback.matching_clock(distance, _needed(design), _for_clock(link))
+    clock = playback.matching_clock(distance, _needed(design), without_heartbeat(link))
     unsent = np.where(taken & ~run.sent, run.deviation, 0)
     deviation = np.sqrt(np.sum(unsent**2, axis=0) / taken.sum(axis=0))
     slew = np.array([max_slew(column) for column in log.y.T])
@@ -166,10 +166,6 @@ def replay_log(
 
 def _needed(design: Design) -> Mask:
     return design.trigger._needed(design.plant)
-
-
-def _for_clock(link: Link) -> Link:
-    return make_link(len(link.loss), {"max_interval": None}, link)
 
 
 def max_slew(column: Array) -> float:
@@ -250,7 +246,7 @@ def _advice(
         if distance > design.rms_max or messages >= run.sent.sum():
             return False
         return messages <= sum(
-            playback.matching_clock(distance, _needed(rival), _for_clock(link)).messages
+            playback.matching_clock(distance, _needed(rival), without_heartbeat(link)).messages
         )
 
     samples = int(np.isfinite(playback.log.y).sum())

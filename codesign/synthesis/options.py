@@ -15,7 +15,7 @@ from ..model.note import Note
 from ..model.plant import Plant
 from ..model.promise import KINDS
 from ..model.sensor import Sensor
-from ..model.statistics import innovation_size, modelled_mean_step
+from ..model.statistics import innovation_size, modelled_mean_step, two_sided_quantile
 from ..numerics.arrays import Array
 from ..numerics.equations import noise_factor
 from ..schemes.readings import Reference
@@ -145,9 +145,7 @@ class Request:
         if self.noise != "white":
             return Delay(W, sums, False)
         if self.bounds_peaks and goal.share is not None:
-            from scipy.special import ndtri
-
-            return Delay(W, ndtri((1 + goal.share) / 2) * np.sqrt(sums), False)
+            return Delay(W, two_sided_quantile(goal.share) * np.sqrt(sums), False)
         return Delay(W, np.sqrt(sums), True)
 
     def problem(self, budget: float | None) -> Problem:

@@ -51,6 +51,14 @@ def reading_floors(request: Request) -> Array:
     return np.sqrt([staleness(request, None, i=i).mean_squares()[i] for i in senders])
 
 
+def link_floor(request: Request, gain: Array | None) -> Array:
+    """The least threshold that a ledger can keep on its link, for each of its accounts."""
+    if not request.sensor.sends_estimate:
+        return reading_floors(request) if request.sensor.may_run_into_debt else np.zeros(1)
+    squares = staleness(request, gain).mean_squares()
+    return np.sqrt(squares.sum(keepdims=True) if request.goal.row_limits is None else squares)
+
+
 def link_too_poor(sensor: Sensor, perfect: Plan, refusal: InfeasibleError) -> InfeasibleError:
     """`perfect` has the routes of the same problem with nothing wrong with its link."""
     route, link, needed = perfect.riccati, sensor.link, sensor.link_deviation

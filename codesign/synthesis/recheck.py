@@ -15,9 +15,9 @@ from ..numerics.threads import one_blas_thread
 from ..schemes.estimators import GainScheduledObserver
 from .allowances import checking_route
 from .options import Request, check_request
+from .poor_link import link_floor
 from .route import ErrorBound
 from .row_budgets import proved_rows
-from .thresholds import link_floor
 
 ROUNDING = 1 + 1e-14
 # How far two machines may differ on what is computed again from the plant.

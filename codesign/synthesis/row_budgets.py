@@ -10,12 +10,12 @@ from ..errors import InputError, RowInfeasibleError
 from ..model.ends import Accounts
 from ..model.evidence import RowCertificate, ToleranceCertificate
 from ..model.plant import state_noise
-from ..model.statistics import chance_outside, full_rate_kalman, reduced_plant
+from ..model.statistics import chance_outside, full_rate_kalman, reduced_plant, row_variances
 from ..numerics.arrays import Array, Mask
 from ..numerics.equations import gramian, is_stable
 from ..schemes.estimators import GainScheduledObserver
 from .options import Request
-from .poor_link import Staleness, staleness
+from .poor_link import Staleness, link_floor, staleness
 from .route import Answer, ErrorBound
 from .rows import max_row_allowances, proves_rows, row_node
 from .tolerances import max_tolerance_allowances, proves_tolerances, tolerance_node
@@ -55,7 +55,7 @@ def allot_rows(request: Request) -> Allotment:
         thresholds = sensor.thresholds(answer.bound.allowances)
         return Allotment(answer, thresholds, tails * delay.total(evidence.row_bounds))
     gaps = evidence.largest_gap(room * (1 - UNSPENT))
-    floor = np.sqrt(staleness(request, gain_of(answer.bound)).mean_squares())
+    floor = link_floor(request, gain_of(answer.bound))
     if not (gaps > floor).all():
         raise _infeasible(tails * delay.total(evidence.bound_with_gap(floor)))
     return Allotment(answer, gaps, tails * delay.total(evidence.bound_with_gap(gaps)))
@@ -177,9 +177,9 @@ def _kalman_rms(request: Request, gain: Array) -> Array | None:
     prior = A @ P @ A.T + H
     correlation = kept @ prior @ C.T - gain @ plant.R
     departure = gramian(F, correlation @ np.linalg.pinv(C @ prior @ C.T + plant.R) @ correlation.T)
-    if (np.sum(W @ departure * W, axis=1) > (KALMAN_GAP * request.goal.row_limits) ** 2).any():  # type: ignore[operator]
+    if (row_variances(W, departure) > (KALMAN_GAP * request.goal.row_limits) ** 2).any():  # type: ignore[operator]
         return None
-    return request.delay.total(np.sqrt(np.abs(np.sum(W @ P * W, axis=1))))
+    return request.delay.total(np.sqrt(np.abs(row_variances(W, P))))
 
 
 def _least_outside(stale: Staleness, tolerances: Array, own_rms: Array) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 from ..errors import InfeasibleError, RowInfeasibleError, SolverError, budget_too_tight
 from ..model.evidence import RowCertificate
 from ..model.plant import state_noise
-from ..model.statistics import full_rate_kalman
+from ..model.statistics import full_rate_kalman, row_variances
 from ..numerics.arrays import Array, listed
 from ..numerics.balancing import ratio_or_zero
 from ..numerics.kalman import steady_kalman
@@ -337,7 +337,7 @@ class _Rows(_Limits):
         if self.noise == "white" and not np.any(problem.link_deviation):
             # The Kalman filter is the best for every row. A faster one may cost a part of the room.
             kalman = full_rate_kalman(problem.plant, problem.W)
-            variances = np.sum(problem.W @ kalman.posterior * problem.W, axis=1)
+            variances = row_variances(problem.W, kalman.posterior)
             if ((rooms := limits**2 - variances) > 0).all():
                 units, budget = np.sqrt(rooms), math.sqrt(1 + np.sum(variances / rooms))
                 return self._tried(least_bound(self._plan(units, budget), zero))

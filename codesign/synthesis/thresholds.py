@@ -32,7 +32,7 @@ from .allowances import full_rate_bound, least_bound, max_allowances, without_se
 from .hidden_modes import check_detectable
 from .notes import model_notes, route_notes, threshold_notes
 from .options import Request
-from .poor_link import link_too_poor, reading_floors, staleness
+from .poor_link import link_floor, link_too_poor, reading_floors
 from .route import Answer
 from .row_budgets import UNSPENT, Allotment, allot_rows, gain_of
 from .rows import allowances_for_gain
@@ -77,14 +77,6 @@ def observer_design(request: Request, delta: ArrayLike) -> Design:
     bounds = request.delay.total(answer.bound.rms)
     goal = replace(request.goal, rms_max=bounds.item())
     return _design(replace(request, goal=goal), W, Allotment(answer, thresholds, bounds), True)
-
-
-def link_floor(request: Request, gain: Array | None) -> Array:
-    """The least threshold that a ledger can keep on its link, for each of its accounts."""
-    if not request.sensor.sends_estimate:
-        return reading_floors(request) if request.sensor.may_run_into_debt else np.zeros(1)
-    squares = staleness(request, gain).mean_squares()
-    return np.sqrt(squares.sum(keepdims=True) if request.goal.row_limits is None else squares)
 
 
 def _allot(request: Request) -> Allotment:

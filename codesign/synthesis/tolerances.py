@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ from ..errors import SolverError
 from ..model.evidence import ToleranceCertificate
 from ..model.plant import Plant
 from ..model.plant_parts import Discrete
-from ..model.statistics import SETTLED
+from ..model.statistics import SETTLED, two_sided_quantile
 from ..numerics.arrays import Array, Mask, frozen
 from ..numerics.balancing import ratio_or_zero
 from ..numerics.equations import is_stable, noise_factor, spectral_radius
@@ -131,10 +130,6 @@ def _with_bounds(problem: Problem, noise_bounds: NoiseBounds) -> Problem:
     return replace(problem, plant=bounded)
 
 
-def _quantile(share: float) -> float:
-    return -NormalDist().inv_cdf((1 - share) / 2)
-
-
 class _Trial(NamedTuple):
     gain: Array
     allowances: Array
@@ -171,7 +166,7 @@ def _widths(problem: Problem, share: float, trial: _Trial) -> _Widths | None:
         if share < 1:
             inputs = np.hstack((disturbances, L @ noise_factor(plant.R[np.ix_(used, used)])))
             variances = [error_variance(A, C, row[None], L, inputs) for row in W]
-            noise, gains = _quantile(share) * np.sqrt(variances), peak_gains(F, L, W)
+            noise, gains = two_sided_quantile(share) * np.sqrt(variances), peak_gains(F, L, W)
         else:
             gains, rest = np.hsplit(peak_gains(F, np.hstack((L, disturbances)), W), [len(C)])
             noise = rest.sum(axis=1) + gains @ plant.v_rms[used]
@@ -402,7 +397,7 @@ class _Search:
         signs[..., :m] *= allowances + self._link
         if self._share < 1:
             rms = np.sqrt(np.sum(response[..., m:] ** 2, axis=(0, 2)))[:, None]
-            signs[..., m:] = _quantile(self._share) * ratio_or_zero(response[..., m:], rms)
+            signs[..., m:] = two_sided_quantile(self._share) * ratio_or_zero(response[..., m:], rms)
         length = scipy.fft.next_fast_len(2 * steps, real=True)
         spectra = [
             scipy.fft.rfft(each, length, axis=0)

@@ -10,7 +10,7 @@ from ...devices.zigbee import KNOWN_ATTRIBUTES, OPTIONS, DataType
 from ...errors import InputError
 from ...files.design_reader import load_design
 from ...model.arguments import warn_unused
-from ..shared import add_saved_design, check_target, given
+from ..shared import add_saved_design, check_target, flag, given
 
 PURPOSE = "write a saved design as C, a device's settings or a LoRaWAN decoder"
 C_OPTIONS = ("precision", "name")
@@ -41,10 +41,9 @@ def run(options: Namespace) -> int:
     check_target(options.out, options.design)
     is_c = options.to == "c"
     for name in given(options, *(DEVICE_OPTIONS if is_c else C_OPTIONS)):
-        flag = f"--{name.replace('_', '-')}"
         if options.to != "lorawan":
-            raise InputError(f"{flag} does not apply to --to {options.to}")
-        warn_unused(flag, "on a LoRaWAN decoder", "Give it to --to c")
+            raise InputError(f"{flag(name)} does not apply to --to {options.to}")
+        warn_unused(flag(name), "on a LoRaWAN decoder", "Give it to --to c")
     design = load_design(options.design)
     keywords = given(options, "max_seconds", *(C_OPTIONS if is_c else DEVICE_OPTIONS))
     export = (

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...logs.faults import fault_codes
+from ...logs.faults import fault_codes, given_codes
 from ...logs.options import LogKeywords, Reading
 from ...logs.screening import Screened, screen_arrays
-from ...model.arguments import numbers, seed_sequence
+from ...model.arguments import seed_sequence
 from ...model.budgets import Goal
 from ...model.ends import Estimator, Trigger
 from ...model.link import Link
@@ -128,9 +128,7 @@ def screened_alone(screened: Screened, first: int, given: Plant, reading: LogKey
 
 
 def named_codes(reading: LogKeywords) -> list[float]:
-    given = reading.get("missing")
-    listed = [] if given is None else list(given) if isinstance(given, set) else given
-    return numbers("missing", listed, allow_nan=True, allow_inf=True).ravel().tolist()
+    return given_codes(reading.get("missing")).tolist()
 
 
 def limits_on_values(

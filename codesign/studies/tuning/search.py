@@ -23,6 +23,7 @@ from ...numerics.root_search import last_passing
 from ...schemes.ledger import STEPS_OUTSIDE_PER_HORIZON
 from ...schemes.register import SENSORS
 from ...schemes.rivals import Periodic
+from ...synthesis.baselines.clock import period_for_rate
 from .predictors import ADDED_STATES, from_fit, trends
 from .rows import Aim, Rows, Scheme, Score, block_starts, following, run, score
 
@@ -102,7 +103,7 @@ def slowest_period(rows: Rows, link: Link, keeps_to: Callable[[Score], Any]) -> 
 def clock_period(column: Column) -> int:
     rows, aim = column.rows, column.rows.aim
     if aim.rate is not None:
-        return math.ceil(1 / (ROUNDING * aim.rate))
+        return period_for_rate(aim.rate)
     return slowest_period(rows, column.link, lambda found: found.worst <= _margin(aim))
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from ...errors import SolverError
 from ...model.budgets import Goal
 from ...model.plant import Plant, state_noise
-from ...model.statistics import reduced_plant
+from ...model.statistics import reduced_plant, two_sided_quantile
 from ...numerics.arrays import Array
 from ...numerics.kalman import SteadyFilter, steady_kalman
 from ...numerics.peak_gains import peak_gains
@@ -122,12 +122,10 @@ class _Periods:
             return self.rms(period)
         if goal.is_hard:
             return self._peaks(period, steady)
-        from scipy.special import ndtri
-
         variances = self._variances(period, steady)
         if goal.share is None:
             return np.sqrt(variances.mean(axis=0))
-        return ndtri((1 + goal.share) / 2) * np.sqrt(variances.max(axis=0))
+        return two_sided_quantile(goal.share) * np.sqrt(variances.max(axis=0))
 
     def _usage(self, period: int, steady: SteadyFilter | None) -> float:
         goal = self._goal

@@ -249,9 +249,9 @@ class MonteCarlo:
         on be in a limit cycle that sends far more.
         """
         plant, scenario = self.plant, self.scenario
-        is_in_loop = self.goal.rate is not None and scenario.feedback is not None
-        has_wait = trigger.has_threshold and not (trigger.sends_estimate or is_stable(plant.A))
-        if not (is_in_loop and has_wait) or scenario.impulses:
+        if self.goal.rate is None or scenario.feedback is None or scenario.impulses:
+            return self.experiment
+        if not trigger.has_threshold or trigger.sends_estimate or is_stable(plant.A):
             return self.experiment
         drifts = plant.C @ gramian(plant.A, state_noise(plant), DRIFT_DOUBLINGS)
         spreads = np.sqrt(np.abs(np.sum(drifts * plant.C, axis=1)))

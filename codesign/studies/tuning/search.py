@@ -118,12 +118,14 @@ def thresholds(
     aim, scheme = rows.aim, partial(sensing, name, plant, link, rows.aim)
 
     @cache
-    def tried(scale: float) -> Score:
-        return score(scheme(scale * start, horizons), rows, SEARCH_DRAWS)
+    def tried(scale: float) -> tuple[float, float, float]:
+        """The usage in all and in the worst block, and the messages. A whole trace is not kept."""
+        found = score(scheme(scale * start, horizons), rows, SEARCH_DRAWS)
+        return found.usage.max(), found.worst.max(), found.messages.min()
 
     def has_room(scale: float, least_messages: int = 0) -> bool:
-        found = tried(scale)
-        return bool(found.worst.max() <= _margin(aim) and found.messages.min() >= least_messages)
+        _, worst, messages = tried(scale)
+        return bool(worst <= _margin(aim) and messages >= least_messages)
 
     if aim.rate is not None:
         top = 2 * np.max((np.nanmax(rows.readings, 0) - np.nanmin(rows.readings, 0)) / start) or 1
@@ -137,7 +139,7 @@ def thresholds(
     if not (link.is_perfect or has_room(1)):
         narrower = [*NARROWER ** np.arange(NARROWINGS), 0]
         # A narrow band may use up the link just before it is needed, so the last is not the best.
-        safest = partial(min, narrower, key=lambda scale: tried(scale).usage.max())
+        safest = partial(min, narrower, key=lambda scale: tried(scale)[0])
         return start * (next(filter(has_room, narrower), None) or safest())
     scale = 1.0
     while has_band and aim.share != 1 and (wider := scale * WIDER) <= MARGIN * WALK_WIDTH:

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from run import table
 from scipy.stats import gmean
 
 import codesign as cs
@@ -89,10 +90,10 @@ def series(sources, folder):
         if not ((path := located(source.path, folder)) and path.exists()):
             print(f"Left out: {source.path}")
             continue
-        table = pd.read_csv(path, skiprows=source.title_rows, nrows=source.rows)
-        u = table[list(source.inputs)].to_numpy(float)
+        frame = pd.read_csv(path, skiprows=source.title_rows, nrows=source.rows)
+        u = frame[list(source.inputs)].to_numpy(float)
         for column, budget in source.budgets.items():
-            yield f"{path.stem}, {column}", cs.Log(table[column].to_numpy(float), u), budget
+            yield f"{path.stem}, {column}", cs.Log(frame[column].to_numpy(float), u), budget
 
 
 def through_the_door(y, width):
@@ -127,13 +128,9 @@ def outcomes(log, budget):
     return result.held_out.rule_messages[0], found
 
 
-def print_row(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
 def print_shares(title, named_logs, scale):
-    print(f"\n{title}: held-out messages, with ! where the budget was broken\n")
-    print_row("Series", "Budget", "rule", *SCHEMES)
+    print(f"\n{title}: held-out messages, with ! where the budget was broken")
+    row = table("Series", "Budget", "rule", *SCHEMES)
     shares = {name: [] for name in SCHEMES}
     for name, log, budget in named_logs:
         rule, found = outcomes(log, scale * budget)
@@ -142,28 +139,27 @@ def print_shares(title, named_logs, scale):
             messages, holds = found[scheme]
             shares[scheme].append((messages / rule, holds))
             cells[scheme] = f"{messages}{'' if holds else '!'}"
-        print_row(name, scale * budget, rule, *cells.values())
-    print()
-    print_row("Scheme", "Geometric mean", "Worst", "Above the rule", "Within budget", "Series")
+        row(name, scale * budget, rule, *cells.values())
+    row = table("Scheme", "Geometric mean", "Worst", "Above the rule", "Within budget", "Series")
     for scheme, rows in shares.items():
         if rows:
             share, holds = np.transpose(rows)
             means = f"{gmean(share):.3f}", f"{share.max():.2f}"
-            print_row(scheme, *means, np.sum(share > 1), int(holds.sum()), len(rows))
+            row(scheme, *means, np.sum(share > 1), int(holds.sum()), len(rows))
 
 
 def print_times():
     """Random walks with noise. The first call compiles, and is not timed."""
     rng = np.random.default_rng(0)
     cs.tune(cs.Log(rng.normal(size=1000).cumsum()), 3)
-    print("\nCPU time\n")
-    print_row("Rows", "Columns", "Seconds", "Microseconds a sample")
+    print("\nCPU time")
+    row = table("Rows", "Columns", "Seconds", "Microseconds a sample")
     for shape in TIMED_SIZES:
         y = rng.normal(size=shape).cumsum(axis=0) + 0.5 * rng.normal(size=shape)
         start = time.process_time()
         cs.tune(cs.Log(y), cs.Rms(3))
         seconds = time.process_time() - start
-        print_row(*shape, f"{seconds:.1f}", f"{1e6 * seconds / y.size:.0f}")
+        row(*shape, f"{seconds:.1f}", f"{1e6 * seconds / y.size:.0f}")
 
 
 if __name__ == "__main__":
